@@ -15,6 +15,7 @@ from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
 from proxy.message.response import Response
 from proxy.store.opening import open_store
+from proxy.tuning.live import LiveTuning
 from proxy.values import Address
 
 CAPACITY = 16 * 1024 * 1024
@@ -25,7 +26,9 @@ async def allocated_by_store(memory, disk, body_size, fields):
     """Offers three times the capacity, so that tables have the slack that eviction leaves."""
     with tempfile.TemporaryDirectory() as folder:
         tracemalloc.start()
-        store = await open_store("gamma-lru", memory, disk, Path(folder), time.time)
+        store = await open_store(
+            LiveTuning("gamma-lru", "bytes", time.time), memory, disk, Path(folder), time.time
+        )
         for number in range(3 * CAPACITY // (body_size + 1200)):
             request = HeadParser().parse(b"GET http://site.test/%d HTTP/1.0\r\n\r\n" % number)
             response = Response(200, b"OK", Headers.from_block(fields))

@@ -28,9 +28,13 @@ class Proxy:
             text = admin.getresponse().read().decode()
         return float(re.search(rf"^gammaproxy_{re.escape(name)} (\S+)", text, re.MULTILINE)[1])
 
-    def memory(self, field):
+    def children(self):
+        lists = Path(f"/proc/{self.process.pid}/task").glob("*/children")
+        return [int(pid) for path in lists for pid in path.read_text().split()]
+
+    def memory(self, field, pid=None):
         """VmRSS is the resident bytes now, and VmHWM their peak."""
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        status = Path(f"/proc/{pid or self.process.pid}/status").read_text()
         return int(re.search(rf"{field}:\s+(\d+)", status)[1]) * 1024
 
 

@@ -22,6 +22,7 @@ from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
 from proxy.message.response import Response
 from proxy.store.opening import open_store
+from proxy.tuning.live import LiveTuning
 from proxy.values import Address
 
 MAX_FIRST_HIT, MAX_LOADED, MAX_BYTES_EACH = 2, 30, 600
@@ -39,7 +40,9 @@ def body_of(number):
 
 
 async def fill(folder, count, fields):
-    store = await open_store("gamma-lru", 0x100000, DISK, Path(folder), time.time)
+    store = await open_store(
+        LiveTuning("gamma-lru", "bytes", time.time), 0x100000, DISK, Path(folder), time.time
+    )
     request = HeadParser().parse(b"GET http://packages.test/ HTTP/1.0\r\n\r\n")
     response = Response(200, b"OK", Headers.from_block(fields))
     stored = judge(request, response, Timing(time.time(), time.time()))

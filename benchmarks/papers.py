@@ -47,7 +47,8 @@ SAMPLED = {f"sampled:utility={name}:n=8:m=2": name for name in ("lru", "gd-hyb")
 LINKED = ("gds", "gd-active-1", "gdsf", "gd-active-2")
 WINDOWS = (100, 1000, 10_000, 100_000, 1_000_000)
 OTHERS = """
-gamma-lru gamma-lru:curve=paper gamma-lru:curve=flat gd-window sampled:utility=gd-window gd-star
+gamma-lru:gamma=0.1 gamma-lru:gamma=0.1:curve=paper gamma-lru:gamma=0.1:curve=flat
+gd-window sampled:utility=gd-window gd-star
 sampled:utility=gd-hyb:draw=even window-lfu lfu gd-f hybrid random local-opt belady
 """
 

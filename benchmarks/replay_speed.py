@@ -19,7 +19,7 @@ COMMAND = Path(sys.executable).with_name("gammaproxy")
 LENGTHS = (500_000, 5_000_000)
 OBJECTS_HELD = 1000
 MIN_RATE = 300_000
-MUST_BE_QUICK = ("lru", "gamma-lru")
+MUST_BE_QUICK = ("lru", "gamma-lru:gamma=0.1")
 
 
 def simulate(path, policy):

@@ -20,6 +20,7 @@ from pydantic import (
 
 from proxy import values
 from proxy.policies.spec import parse_policy
+from proxy.tuning.search import Objective
 from proxy.values import Address, Network, PortRange
 
 
@@ -58,6 +59,13 @@ def _policy(spec: str) -> str:
     if parse_policy(spec).needs_foresight:
         raise ValueError(f"{spec} needs to know the future, so only `simulate` can run it")
     return spec
+
+
+def _objective(typed: object) -> Objective:
+    try:
+        return Objective(str(typed).strip().lower())
+    except ValueError:
+        raise ValueError(f"it must be hits or bytes, not {typed!r}") from None
 
 
 def _via_name(name: str) -> str:
@@ -146,7 +154,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     listen: HostPort = _setting("127.0.0.1:3128", "The proxy's address.")
-    admin: HostPort = _setting("127.0.0.1:9128", "The address of /, /metrics and /healthz.")
+    admin: HostPort = _setting("127.0.0.1:9128", "The address of /, /metrics, /healthz and /api.")
 
     memory: Size = _setting("256MiB", "The size of the memory tier, metadata counted.")
     disk: Size = _setting("10GiB", "The size of the disk tier; 0 keeps all in memory.")
@@ -154,8 +162,12 @@ class Settings(BaseModel):
         _setting("", "Where the disk tier is; if empty, gammaproxy in the user's cache folder.")
     )
     policy: Annotated[str, AfterValidator(_policy), Flag("NAME")] = _setting(
-        "gamma-lru", "The eviction policy, as NAME[:key=value...], such as gdsf or sieve."
+        "gamma-lru", "The eviction policy, as NAME[:key=value...], such as auto or sieve."
     )
+    objective: Annotated[Objective, PlainValidator(_objective), _AS_TEXT, Flag("hits|bytes")] = (
+        _setting("bytes", "What tuning maximises: the requests or the bytes served from the store.")
+    )
+    tuning: bool = _setting(True, "Fit the traffic, tune the policy and estimate other sizes.")
     max_stale: Duration = _setting(
         "1d", "How stale a response may be and still be served when its origin is down."
     )

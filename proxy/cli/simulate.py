@@ -20,9 +20,10 @@ from proxy.cli.trace_input import (
     writing,
 )
 from proxy.policies.spec import DEFAULT_SEED, PolicySpec, parse_policy
+from proxy.tuning.search import Objective
 from proxy.values import parse_size
 
-DEFAULT_POLICIES = ("gamma-lru", "lru", "gdsf", "gd-window", "sieve", "s3-fifo")
+DEFAULT_POLICIES = ("gamma-lru", "auto", "lru", "gdsf", "gd-window", "sieve", "s3-fifo")
 DEFAULT_SIZES = ("0.5%", "5%", "10%", "20%", "50%")
 
 _PERCENTAGE = re.compile(r"\s*([0-9]{0,9}\.?[0-9]{1,9})\s*%\s*")
@@ -71,10 +72,10 @@ def _amount(parse: Callable[[str], int], examples: str) -> Parsed:
 )
 @click.option(
     "--objective",
-    type=click.Choice(["hits", "bytes"], case_sensitive=False),
+    type=click.Choice([each.value for each in Objective], case_sensitive=False),
     default="bytes",
     show_default=True,
-    help="What the recommendation maximises.",
+    help="What tuning and the recommendation maximise.",
 )
 @click.option(
     "--warm-up",
@@ -115,7 +116,7 @@ def simulate(
     with load_trace(file) as trace:
         if (uncounted := warm_up.of(trace.requests)) >= trace.requests:
             raise InputError(f"--warm-up {warm_up.typed} leaves none of {trace.requests} requests")
-        simulator = Simulator(trace, uncounted, overhead, seed)
+        simulator = Simulator(trace, uncounted, overhead, seed, Objective(objective))
         infinite = simulator.infinite()
         distinct_bytes = sum(trace.sizes.tolist())
         capacities = [(size.typed, size.of(distinct_bytes)) for size in sizes]
@@ -123,7 +124,12 @@ def simulate(
             simulator.on_progress = advance
             results = [
                 Result(
-                    name, size, capacity, simulator.run(spec, capacity), not spec.needs_foresight
+                    name,
+                    size,
+                    capacity,
+                    simulator.run(spec, capacity),
+                    not spec.needs_foresight,
+                    simulator.tuned_to,
                 )
                 for name, spec in policies
                 for size, capacity in capacities
@@ -134,6 +140,7 @@ def simulate(
             | {"requests": simulator.requests}
             | _named("", result.ratios)
             | _named("infinite_", infinite)
+            | {"tuned_to": result.tuned_to and str(result.tuned_to)}
             for result in results
         ]
         click.echo(json.dumps(rows, indent=2))

@@ -21,13 +21,6 @@ class DistanceHistograms:
         self.samples: Counter[tuple[int, int]] = Counter()
         """By the bit lengths of the count and of the distance."""
 
-    def add(self, count: int, distance: int) -> None:
-        """An object's request number `count` had its successor this many requests later."""
-        self.samples[count.bit_length(), distance.bit_length()] += 1
-
-    def halve(self) -> None:
-        self.samples = Counter({key: count // 2 for key, count in self.samples.items()})
-
     def exponent(self, span: int) -> float | None:
         """The mean over the least popular classes, in a stream of `span` requests so far."""
         slopes: list[float] = []

@@ -1,4 +1,4 @@
-"""The admin port: a summary page, the metrics and a health check."""
+"""The admin port: a summary page, the metrics, the JSON API and a health check."""
 
 from html import escape
 from importlib.resources import files
@@ -10,18 +10,19 @@ from prometheus_client.exposition import choose_encoder
 
 from proxy.observe.metrics import ProxyCollector
 from proxy.observe.transaction import Outcome
+from proxy.observe.tuning import tuning_as_json
 
 _MIB = 1024 * 1024
 _FROM_STORE = (Outcome.HIT, Outcome.REFRESH)
 
 
-def admin_application(collector: ProxyCollector, proxy_url: str, policy: str) -> web.Application:
+def admin_application(collector: ProxyCollector, proxy_url: str) -> web.Application:
     registry = CollectorRegistry()
     registry.register(collector)
     page = Template(files("proxy.observe").joinpath("summary.html").read_text("utf-8"))
 
     async def summary(request: web.Request) -> web.Response:
-        figures = {"proxy_url": proxy_url, "policy": policy, **_figures(collector)}
+        figures = {"proxy_url": proxy_url, **_figures(collector)}
         html = page.substitute({name: escape(text) for name, text in figures.items()})
         return web.Response(text=html, content_type="text/html")
 
@@ -32,9 +33,17 @@ def admin_application(collector: ProxyCollector, proxy_url: str, policy: str) ->
     async def health(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
+    async def tuning(request: web.Request) -> web.Response:
+        return web.json_response(tuning_as_json(collector.tuning))
+
     application = web.Application()
     application.add_routes(
-        [web.get("/", summary), web.get("/metrics", metrics), web.get("/healthz", health)]
+        [
+            web.get("/", summary),
+            web.get("/metrics", metrics),
+            web.get("/healthz", health),
+            web.get("/api/tuning", tuning),
+        ]
     )
     return application
 
@@ -46,6 +55,7 @@ def _figures(collector: ProxyCollector) -> dict[str, str]:
     miss_count = sum(tally.requests for tally in tallies if tally.outcome is Outcome.MISS)
     store = collector.store.usage()[0]
     return {
+        "policy": str(collector.tuning.report.setting),
         "requests": f"{sum(tally.requests for tally in tallies):,}",
         "hit_ratio": f"{hit_count / (hit_count + miss_count or 1):.1%}",
         "from_store": f"{sum(tally.bytes for tally in hits) / _MIB:,.1f} MiB",

@@ -1,6 +1,6 @@
 """The Prometheus metrics, read from the live counters at each scrape."""
 
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -10,10 +10,13 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from proxy import __version__
+from proxy.observe.families import labelled
 from proxy.observe.recorder import LATENCY_BOUNDS, Recorder
 from proxy.observe.transaction import Outcome
+from proxy.observe.tuning import tuning_metrics
 from proxy.store.base import Store
 from proxy.store.health import Fault
+from proxy.tuning.live import LiveTuning
 from proxy.upstream.client import Upstream
 from proxy.upstream.errors import Cause
 
@@ -24,12 +27,14 @@ class ProxyCollector(Collector):
     store: Store
     upstream: Upstream
     client_connections: Sized
+    tuning: LiveTuning
 
     def collect(self) -> Iterator[Metric]:
-        yield _labelled(Gauge, "build_info", "The running version.", "version", [(__version__, 1)])
+        yield labelled(Gauge, "build_info", "The running version.", ["version"], [(__version__, 1)])
         yield from self._requests()
         yield from self._store()
         yield from self._connections()
+        yield from tuning_metrics(self.tuning)
         yield Counter(
             "gammaproxy_access_log_dropped_lines",
             "Log lines lost because their destination stalled or failed.",
@@ -67,10 +72,10 @@ class ProxyCollector(Collector):
             (Counter, "store_evictions", "evictions", "Responses evicted to make room."),
         ):
             values = [(usage.tier, getattr(usage, field)) for usage in tiers]
-            yield _labelled(kind, name, description, "tier", values)
+            yield labelled(kind, name, description, ["tier"], values)
         health = self.store.health
         faults = [(fault.value, health.faults[fault]) for fault in Fault]
-        yield _labelled(Counter, "disk_errors", "Faults of the disk tier.", "cause", faults)
+        yield labelled(Counter, "disk_errors", "Faults of the disk tier.", ["cause"], faults)
         yield Gauge(
             "gammaproxy_disk_degraded", "1 while the disk cannot be written.", health.degraded
         )
@@ -95,21 +100,8 @@ class ProxyCollector(Collector):
             recorder.waiting_requests,
         )
         states = [("busy", upstream.busy_connections), ("idle", upstream.idle_connections)]
-        yield _labelled(
-            Gauge, "upstream_connections", "Open HTTP connections to origins.", "state", states
+        yield labelled(
+            Gauge, "upstream_connections", "Open HTTP connections to origins.", ["state"], states
         )
         errors = [(cause.value, recorder.upstream_errors[cause]) for cause in Cause]
-        yield _labelled(Counter, "upstream_errors", "Failed requests to origins.", "cause", errors)
-
-
-def _labelled(
-    kind: type[Counter | Gauge],
-    name: str,
-    description: str,
-    label: str,
-    values: Iterable[tuple[str, float]],
-) -> Metric:
-    family = kind(f"gammaproxy_{name}", description, labels=[label])
-    for label_value, value in values:
-        family.add_metric([label_value], value)
-    return family
+        yield labelled(Counter, "upstream_errors", "Failed requests to origins.", ["cause"], errors)

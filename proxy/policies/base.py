@@ -1,13 +1,15 @@
 """The interface of an eviction policy, with the byte accounting that all of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
-Key = TypeVar("Key", bound=Hashable)
+from proxy.policies.counts import Counts
+from proxy.policies.counts import Key as Key
 
 RANKING_BATCH = 4096
+_COUNT_BYTES = 6
 
 
 class Cost(NamedTuple):
@@ -24,6 +26,11 @@ TYPICAL_COST = Cost(latency=0.1, bandwidth=1_000_000)
 MIN_BYTES_FOR_BANDWIDTH = 16 * 1024
 # No measurement counts as less, so that nothing is free or infinitely quick.
 SHORTEST_TIME = 0.0001
+
+
+def count_in(state: bytes) -> int:
+    """The reverse of `Policy.portable_state_of`. Any other state counts as one request."""
+    return int.from_bytes(state) if len(state) == _COUNT_BYTES else 1
 
 
 class Policy(ABC, Generic[Key]):
@@ -43,6 +50,7 @@ class Policy(ABC, Generic[Key]):
         self.used = 0
         self.keys_of: Callable[[Key], Iterable[Key]] = lambda page: (page,)
         """The keys under which a page may be held. A store whose pages have variants sets this."""
+        self.counts: Counts[Key] | None = None
         self._full_capacity = capacity
         self._sizes: dict[Key, int] = {}
 
@@ -51,6 +59,13 @@ class Policy(ABC, Generic[Key]):
 
     def __contains__(self, key: Key) -> bool:
         return key in self._sizes
+
+    def size_of(self, key: Key) -> int:
+        return self._sizes[key]
+
+    def objects_when_full(self) -> float:
+        """Going by the mean size of those that it holds."""
+        return self._full_capacity * len(self._sizes) / (self.used or 1)
 
     def accepts(self, size: int) -> bool:
         """Whether an object of this size is worth holding, given the room."""
@@ -74,11 +89,7 @@ class Policy(ABC, Generic[Key]):
         """Make room for a key that is not held, and add it. A refused key is its own victim."""
         if size > self.capacity or not self.accepts(size) or self.turns_away(key, size, cost):
             return [key]
-        victims = self._evict_down_to(self.capacity - size)
-        self._sizes[key] = size
-        self.used += size
-        self._insert(key, size, cost)
-        return victims
+        return self._add(key, size, cost)
 
     def replay(self, keys: Iterable[Key], sizes: Iterable[int]) -> list[int]:
         """`access` or `admit` each key in turn. Returns the places of the misses."""
@@ -106,6 +117,12 @@ class Policy(ABC, Generic[Key]):
         self._delete(key)
         self.used -= self._sizes.pop(key)
 
+    def evict(self) -> Key:
+        """Give up the next victim."""
+        victim = self._pop_victim()
+        self.used -= self._sizes.pop(victim)
+        return victim
+
     def set_capacity(self, capacity: int) -> list[Key]:
         self.capacity = capacity
         return self._evict_down_to(capacity)
@@ -119,7 +136,11 @@ class Policy(ABC, Generic[Key]):
 
     def state_of(self, key: Key) -> bytes:
         """What it knows of a held key besides its rank, such as its count. At most 255 bytes."""
-        return b""
+        return self.portable_state_of(key)
+
+    def portable_state_of(self, key: Key) -> bytes:
+        """The part of that which any policy that counts requests can use."""
+        return b"" if self.counts is None else self.counts[key].to_bytes(_COUNT_BYTES)
 
     def restore(self, key: Key, size: int, state: bytes = b"") -> list[Key]:
         """Add the next key of a `ranking`, if it fits. Give `state` only to the same policy."""
@@ -135,6 +156,13 @@ class Policy(ABC, Generic[Key]):
         size = self._sizes[key]
         self.remove(key)
         self.restore(key, size, state)
+
+    def _add(self, key: Key, size: int, cost: Cost) -> list[Key]:
+        victims = self._evict_down_to(self.capacity - size)
+        self._sizes[key] = size
+        self.used += size
+        self._insert(key, size, cost)
+        return victims
 
     @abstractmethod
     def _insert(self, key: Key, size: int, cost: Cost) -> None: ...
@@ -154,7 +182,5 @@ class Policy(ABC, Generic[Key]):
     def _evict_down_to(self, limit: int) -> list[Key]:
         victims = []
         while self.used > limit:
-            victim = self._pop_victim()
-            self.used -= self._sizes.pop(victim)
-            victims.append(victim)
+            victims.append(self.evict())
         return victims

@@ -4,18 +4,21 @@ The list is cut into blocks of bounded length. Places within a block are exact. 
 starts is noted by a survey, made after as many changes as there are blocks, so a jump between
 blocks may be off by a fraction of a percent, and the mean cost does not grow with the list.
 
-With one block, the order is exactly the paper's.
+With one block and no counts, the order is exactly the paper's. With counts that outlive eviction,
+an object with f requests enters where f requests would have lifted it, at 1 − (1 − γ)^f, and is
+turned away if all that lies below that place would not make room for it.
 """
 
 import sys
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count, islice
 from math import ceil
 from typing import Generic
 
-from proxy.policies.base import Cost, Key, Policy
+from proxy.policies.base import TYPICAL_COST, Cost, Key, Policy, count_in
+from proxy.policies.counts import WindowCounts
 from proxy.policies.curves import FlatCurve
 
 MAX_BLOCK = 256
@@ -32,26 +35,52 @@ class _Block(Generic[Key]):
     start: int
 
 
+def _height(gamma: float, requests: int) -> float:
+    """The share of the list that lies below an object after so many requests."""
+    height = 1 - (1 - gamma) ** requests
+    # For one request it is γ, which rounding must not change.
+    return height if requests > 1 and height > gamma else gamma
+
+
 class GammaLru(Policy[Key]):
-    def __init__(self, capacity: int, curve: FlatCurve) -> None:
+    def __init__(self, capacity: int, curve: FlatCurve, remember: int = 0) -> None:
+        """It counts the last `remember` requests for each object that it holds."""
         super().__init__(capacity)
-        self._curve = curve
+        if remember:
+            self.counts = WindowCounts(per_object=remember)
+            self.counts.objects_when_full = self.objects_when_full
+        self.curve = curve
         self._block_of: dict[Key, _Block[Key]] = {}
         self._blocks = [self._new_block([], bytearray(), 0)]
         self._starts: list[int] = []
         self._survey()
 
     def accepts(self, size: int) -> bool:
-        return size <= self._curve.largest
+        return size <= self.curve.largest
+
+    def turns_away(self, key: Key, size: int, cost: Cost = TYPICAL_COST) -> bool:
+        missing = self.used + size - self.capacity
+        if missing <= 0 or self.counts is None:
+            return False
+        height = _height(self.curve.gamma(size), self.counts[key] + 1)
+        bottom_up = chain.from_iterable(block.keys for block in self._blocks)
+        for below in islice(bottom_up, ceil(height * len(self._sizes))):
+            missing -= self._sizes[below]
+            if missing <= 0:
+                return False
+        self.counts.add(key)
+        return True
 
     def access(self, key: Key) -> None:
+        if self.counts is not None:
+            self.counts.add(key)
         block = self._block_of[key]
         tags, tag = block.tags, hash(key) & 255
         index = tags.find(tag)
         while block.keys[index] != key:
             index = tags.find(tag, index + 1)
         sizes = self._sizes
-        gamma = self._curve.gamma(sizes[key])
+        gamma = self.curve.gamma(sizes[key])
         step = ceil(gamma * (len(sizes) - 1 - block.start - index)) if gamma < 1 else _TOP
         if step > 0:
             del block.keys[index], tags[index]
@@ -66,8 +95,9 @@ class GammaLru(Policy[Key]):
     def replay(self, keys: Iterable[Key], sizes: Iterable[int]) -> list[int]:
         """With the usual case of `admit` written out, since calls are much of its cost."""
         held, block_of, blocks, starts = self._sizes, self._block_of, self._blocks, self._starts
-        access, gamma_of, missed = self.access, self._curve.gamma_of_newcomer, []
-        capacity, largest = self.capacity, min(self.capacity, self._curve.largest)
+        access, gamma_of, missed = self.access, self.curve.gamma_of_newcomer, []
+        capacity, largest = self.capacity, min(self.capacity, self.curve.largest)
+        counts = self.counts
         for place, key, size in zip(count(), keys, sizes):
             if key in held:
                 access(key)
@@ -76,6 +106,10 @@ class GammaLru(Policy[Key]):
             if size > largest:
                 continue
             used, bottom = self.used + size, blocks[0]
+            if counts is not None and used > capacity:
+                needs_several = not bottom.keys or used - held[bottom.keys[0]] > capacity
+                if needs_several and self.turns_away(key, size):
+                    continue
             while used > capacity and bottom.keys:
                 victim = bottom.keys.pop(0)
                 used -= held.pop(victim)
@@ -83,9 +117,11 @@ class GammaLru(Policy[Key]):
                 self._changes_left -= 1
             if used > capacity or self._changes_left <= 1:
                 self.used = used - size
-                self.admit(key, size)
+                self._add(key, size, TYPICAL_COST)
                 continue
             held[key], self.used, gamma = size, used, gamma_of(size)
+            if counts is not None:
+                gamma = _height(gamma, counts.add(key))
             position = ceil(gamma * len(held)) - 1 if gamma < 1 else _TOP
             number = bisect_right(starts, position) - 1
             block = block_of[key] = blocks[number]
@@ -104,11 +140,15 @@ class GammaLru(Policy[Key]):
     def _insert(self, key: Key, size: int, cost: Cost) -> None:
         if self._changes_left <= 0:
             self._survey()
-        gamma = self._curve.gamma_of_newcomer(size)
+        gamma = self.curve.gamma_of_newcomer(size)
+        if self.counts is not None:
+            gamma = _height(gamma, self.counts.add(key))
         self._place(ceil(gamma * len(self._sizes)) - 1 if gamma < 1 else _TOP, key)
 
     def _insert_lowest(self, key: Key, size: int, state: bytes) -> None:
-        self._curve.gamma_of_newcomer(size)
+        self.curve.gamma_of_newcomer(size)
+        if self.counts is not None:
+            self.counts.restore(key, count_in(state))
         self._place(0, key)
 
     def _delete(self, key: Key) -> None:

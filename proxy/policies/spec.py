@@ -9,7 +9,7 @@ from proxy.model.sampling import samples_to_carry
 from proxy.policies import utilities
 from proxy.policies.base import Policy
 from proxy.policies.belady import Belady
-from proxy.policies.curves import DEFAULT_GAMMA, FlatCurve, PaperCurve, PowerCurve
+from proxy.policies.curves import FlatCurve, PaperCurve, PowerCurve
 from proxy.policies.gamma_lru import GammaLru
 from proxy.policies.gd_active import GdActive1, GdActive2
 from proxy.policies.gd_star import gd_star
@@ -81,13 +81,14 @@ def _real(lowest: float, highest: float) -> Parameter:
     return _number(float, f"a number from {lowest} to {highest}", lambda x: lowest <= x <= highest)
 
 
-_CURVES: dict[str, Callable[[float], FlatCurve]] = {
+_CURVES: dict[str, Callable[..., FlatCurve]] = {
     "tuned": PowerCurve,
     "paper": PaperCurve,
     "flat": FlatCurve,
 }
 _COST = {"cost": _choice(MISS_COSTS)}
 _WINDOW = {"window": _whole(1, 100_000_000)}
+_EXPONENT = {"exponent": _real(0, 2)}
 _UTILITIES: dict[str, tuple[Callable[..., Utility], Mapping[str, Parameter]]] = {
     "lru": (utilities.lru, {}),
     "lfu": (utilities.lfu, {}),
@@ -98,7 +99,10 @@ _UTILITIES: dict[str, tuple[Callable[..., Utility], Mapping[str, Parameter]]] = 
     "gd-sfc": (utilities.gd_sfc, {}),
     "hybrid": (utilities.hybrid, {}),
     "gd-hyb": (utilities.gd_hyb, {}),
-    "gd-window": (utilities.gd_window, {**_WINDOW, "exponent": _real(0, 2)}),
+    "gd-window": (
+        utilities.gd_window,
+        {**_WINDOW, **_EXPONENT, "power": _real(0.5, 4), "remember": _whole(1, 1000)},
+    ),
     "gd-star": (gd_star, {"beta": _real(0.1, 2), **_COST}),
 }
 _LINKS = {
@@ -111,6 +115,8 @@ _PARAMETERS: dict[str, Mapping[str, Parameter]] = {
     "gamma-lru": {
         "gamma": _number(float, "a number above 0 and at most 1", lambda gamma: 0 < gamma <= 1),
         "curve": _choice(_CURVES),
+        **_EXPONENT,
+        "remember": _whole(0, 1000),
     },
     "sampled": {
         "utility": _choice(_UTILITIES),
@@ -121,17 +127,37 @@ _PARAMETERS: dict[str, Mapping[str, Parameter]] = {
     "gd-active-1": _LINKS,
     "gd-active-2": _LINKS,
     **{name: parameters for name, (_, parameters) in _UTILITIES.items()},
-    **{name: {} for name in ("random", "sieve", "s3-fifo", "local-opt", "belady")},
+    **{name: {} for name in ("auto", "random", "sieve", "s3-fifo", "local-opt", "belady")},
 }
 _DEFAULT_UTILITY = "lru"
 _DEFAULT_SAMPLES = 8
-_SET_THE_SCALE = ("beta", "cost", "exponent")
+_SET_THE_SCALE = ("beta", "cost", "exponent", "power")
 
 
 @dataclass(frozen=True)
 class PolicySpec:
     name: str
     arguments: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        """As a user would type it."""
+        values = (
+            f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
+            for key, value in self.arguments.items()
+        )
+        return ":".join([self.name, *values])
+
+    def __hash__(self) -> int:
+        return hash((self.name, frozenset(self.arguments.items())))
+
+    def but(self, **arguments: object) -> "PolicySpec":
+        return PolicySpec(self.name, {**self.arguments, **arguments})
+
+    @property
+    def rule(self) -> str:
+        """Its name, or that of the utility that it samples."""
+        sampled: str = self.arguments.get("utility", _DEFAULT_UTILITY)
+        return sampled if self.name == "sampled" else self.name
 
     @property
     def needs_foresight(self) -> bool:
@@ -140,20 +166,19 @@ class PolicySpec:
     @property
     def kind(self) -> str:
         """Policies of one kind can read each other's `state_of`."""
-        name = (
-            self.arguments.get("utility", _DEFAULT_UTILITY) if self.name == "sampled" else self.name
-        )
         scale = [f"{key}={self.arguments[key]}" for key in _SET_THE_SCALE if key in self.arguments]
-        return ":".join([name, *scale])
+        return ":".join([self.rule, *scale])
 
     def build(
         self, capacity: int, random: Random, foresight: Foresight | None = None
     ) -> Policy[Any]:
+        """As it stands, with no tuning. `auto` is made by `proxy.tuning`."""
         arguments = dict(self.arguments)
         match self.name:
             case "gamma-lru":
-                curve = _CURVES[arguments.get("curve", "tuned")]
-                return GammaLru(capacity, curve(arguments.get("gamma", DEFAULT_GAMMA)))
+                curve = _CURVES[arguments.pop("curve", "tuned")]
+                remember = arguments.pop("remember", 0)
+                return GammaLru(capacity, curve(**arguments), remember)
             case "sampled":
                 make_utility, _ = _UTILITIES[arguments.pop("utility", _DEFAULT_UTILITY)]
                 n = arguments.pop("n", _DEFAULT_SAMPLES)
@@ -206,4 +231,6 @@ def parse_policy(spec: str) -> PolicySpec:
     }
     if arguments.get("m", 0) >= (n := arguments.get("n", _DEFAULT_SAMPLES)):
         raise ValueError(f"m must be below n, which is {n}")
+    if "exponent" in arguments and arguments.get("curve", "tuned") != "tuned":
+        raise ValueError(f"curve={arguments['curve']} has no exponent; leave one of them out")
     return PolicySpec(name, arguments)

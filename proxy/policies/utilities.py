@@ -3,11 +3,12 @@
 Each of these works with exact eviction and with sampling.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from proxy.policies.base import Cost
-from proxy.policies.counts import Counts, LastingCounts, WindowCounts
+from proxy.policies.counts import WINDOW_PER_OBJECT, Counts, LastingCounts, WindowCounts
 
 # Hybrid's weights: the bytes whose transfer time is added to the latency, and the count's power.
 HYBRID_BYTES = 8 * 1024
@@ -28,7 +29,7 @@ class Utility:
     worth: Worth
     inflates: bool = True
     """GreedyDual: add the value of the last victim, so that what is not requested ages."""
-    counts: Counts[Hashable] = field(default_factory=Counts)
+    counts: Counts[Any] = field(default_factory=Counts)
     weighs_cost: bool = False
     weighs_size: bool = False
     selective: bool = False
@@ -85,10 +86,15 @@ def gd_hyb() -> Utility:
     return Utility(_hybrid_worth, weighs_cost=True, weighs_size=True)
 
 
-def gd_window(window: int | None = None, exponent: float = DEFAULT_WINDOW_EXPONENT) -> Utility:
+def gd_window(
+    window: int | None = None,
+    exponent: float = DEFAULT_WINDOW_EXPONENT,
+    power: float = 1.0,
+    remember: int = WINDOW_PER_OBJECT,
+) -> Utility:
     return Utility(
-        lambda count, size, cost: count / size**exponent,
-        counts=WindowCounts(window),
+        lambda count, size, cost: count**power / size**exponent,
+        counts=WindowCounts(window, remember),
         weighs_size=exponent > 0,
         selective=True,
     )

@@ -7,7 +7,7 @@ from itertools import islice
 
 from sortedcontainers import SortedList
 
-from proxy.policies.base import RANKING_BATCH, TYPICAL_COST, Cost, Key, Policy
+from proxy.policies.base import RANKING_BATCH, TYPICAL_COST, Cost, Key, Policy, count_in
 from proxy.policies.utilities import Utility
 
 Rank = tuple[float, int, Key]
@@ -21,15 +21,15 @@ class ValuedPolicy(Policy[Key]):
     def __init__(self, capacity: int, utility: Utility) -> None:
         super().__init__(capacity)
         self.weighs_cost = utility.weighs_cost
-        self._utility = utility
-        self._counts = utility.counts
+        self.utility = utility
+        self.counts = self._counts = utility.counts
         self._ranks: dict[Key, Rank[Key]] = {}
         self._costs: dict[Key, Cost] = {}
         self._inflation = 0.0
         self._newest = self._oldest = 0
-        self._counts.objects_when_full = self._objects_when_full
+        self._counts.objects_when_full = self.objects_when_full
         if not utility.inflates:
-            self._counts.on_lowered = self._count_lowered  # type: ignore[assignment]
+            self._counts.on_lowered = self._count_lowered
 
     def access(self, key: Key) -> None:
         self._counts.add(key)
@@ -52,7 +52,7 @@ class ValuedPolicy(Policy[Key]):
 
     def _worth(self, key: Key) -> float:
         cost = self._costs.get(key, TYPICAL_COST)
-        return self._utility.worth(self._counts[key], self._sizes[key] or 1, cost)
+        return self.utility.worth(self._counts[key], self._sizes[key] or 1, cost)
 
     def _insert(self, key: Key, size: int, cost: Cost) -> None:
         if self.weighs_cost:
@@ -60,14 +60,13 @@ class ValuedPolicy(Policy[Key]):
         self.access(key)
 
     def _insert_lowest(self, key: Key, size: int, state: bytes) -> None:
-        """Without a state, the order only breaks ties."""
-        value, count, *cost = (
-            _STATE.unpack(state) if len(state) == _STATE.size else (None, 1, *TYPICAL_COST)
-        )
+        """Without a value in the state, the order only breaks ties."""
+        unvalued = None, max(count_in(state), 1), *TYPICAL_COST
+        value, count, *cost = _STATE.unpack(state) if len(state) == _STATE.size else unvalued
         if self.weighs_cost:
             self._costs[key] = Cost(*cost)
         self._counts.restore(key, count)
-        if value is None or not self._utility.inflates:
+        if value is None or not self.utility.inflates:
             value = self._worth(key)
         self._oldest -= 1
         self._set_rank((self._inflation + value, self._oldest, key))
@@ -79,7 +78,7 @@ class ValuedPolicy(Policy[Key]):
 
     def _pop_victim(self) -> Key:
         value, _, key = self._choose_victim()
-        if self._utility.inflates:
+        if self.utility.inflates:
             self._inflation = value
         self._delete(key)
         return key
@@ -87,9 +86,6 @@ class ValuedPolicy(Policy[Key]):
     def _count_lowered(self, key: Key) -> None:
         if (rank := self._ranks.get(key)) is not None:
             self._set_rank((self._worth(key), rank[1], key))
-
-    def _objects_when_full(self) -> float:
-        return self._full_capacity * len(self._sizes) / (self.used or 1)
 
 
 class LeastValued(ValuedPolicy[Key]):
@@ -101,9 +97,9 @@ class LeastValued(ValuedPolicy[Key]):
 
     def turns_away(self, key: Key, size: int, cost: Cost = TYPICAL_COST) -> bool:
         missing = self.used + size - self.capacity
-        if missing <= 0 or not self._utility.selective:
+        if missing <= 0 or not self.utility.selective:
             return False
-        own = self._inflation + self._utility.worth(self._counts[key] + 1, size or 1, cost)
+        own = self._inflation + self.utility.worth(self._counts[key] + 1, size or 1, cost)
         for value, _, other in self._order:
             if value > own:
                 break

@@ -31,6 +31,7 @@ from proxy.settings import Settings
 from proxy.store.base import Store
 from proxy.store.disk.folder import FolderRefusedError
 from proxy.store.opening import open_store
+from proxy.tuning.live import LiveTuning
 from proxy.upstream.client import Upstream, UpstreamOptions
 from proxy.values import Address
 
@@ -56,8 +57,13 @@ async def running_proxy(
         address, admin_address = map(sockets.bound_address, (proxy_socket, admin_socket))
         log = _open_log(settings.access_log)
         stack.push_async_callback(asyncio.to_thread, log.close)
-        store = await _open_store(settings, clock)
+        tuning = LiveTuning(settings.policy, settings.objective, clock)
+        store = await _open_store(settings, tuning, clock)
         stack.push_async_callback(store.close)
+        if settings.tuning:
+            store.observer = tuning.feed
+            tuning.start(store.save_tuning)
+            stack.push_async_callback(tuning.close)
 
         services = _assemble(settings, clock, resolver, store, log, admin_address.port)
         stack.push_async_callback(services.upstream.close)
@@ -65,11 +71,9 @@ async def running_proxy(
         connections: set[ClientConnection] = set()
 
         collector = ProxyCollector(
-            services.recorder, services.store, services.upstream, connections
+            services.recorder, services.store, services.upstream, connections, tuning
         )
-        application = admin_application(
-            collector, sockets.url_for_clients(address), settings.policy
-        )
+        application = admin_application(collector, sockets.url_for_clients(address))
         admin = web.AppRunner(application, access_log=None, shutdown_timeout=1)
         await admin.setup()
         stack.push_async_callback(admin.cleanup)
@@ -125,11 +129,9 @@ def _build_flow(services: Services, stack: AsyncExitStack) -> Flow:
     return Flow(services, Responder(services, flights, forwarder, refresher))
 
 
-async def _open_store(settings: Settings, clock: Clock) -> Store:
+async def _open_store(settings: Settings, tuning: LiveTuning, clock: Clock) -> Store:
     try:
-        return await open_store(
-            settings.policy, settings.memory, settings.disk, settings.cache_dir, clock
-        )
+        return await open_store(tuning, settings.memory, settings.disk, settings.cache_dir, clock)
     except FolderRefusedError as error:
         raise StartupError(str(error)) from error
 

@@ -6,7 +6,7 @@ loaded, and its body read. Entries are immutable, and a late change finds that i
 
 from abc import ABC, abstractmethod
 from collections.abc import MutableMapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
 from proxy.policies.base import TYPICAL_COST, Cost, Policy
@@ -26,6 +26,15 @@ class Loaded(NamedTuple):
     found_damage: bool
 
 
+class Observer(Protocol):
+    """Hears what the policy does."""
+
+    def requested(self, key: bytes, size: int) -> None:
+        """For a storable response, whether or not it is stored."""
+
+    def visited(self, page: bytes, referrer: bytes | None, now: float) -> None: ...
+
+
 class Store(ABC):
     def __init__(
         self,
@@ -35,6 +44,7 @@ class Store(ABC):
         health: DiskHealth,
     ) -> None:
         self.health = health
+        self.observer: Observer | None = None
         self.watches_requests = policy.watches_requests
         self.weighs_cost = policy.weighs_cost
         self._catalog = Catalog(policy, max_claimed, self._forget)
@@ -65,12 +75,17 @@ class Store(ABC):
         return key in self._catalog.policy
 
     def note_request(self, url: bytes, referrer: bytes | None, now: float) -> None:
-        self._catalog.policy.note_request(url_key(url), referrer and url_key(referrer), now)
+        page, referrer = url_key(url), referrer and url_key(referrer)
+        self._catalog.policy.note_request(page, referrer, now)
+        if self.observer is not None:
+            self.observer.visited(page, referrer, now)
 
     def touch(self, entry: Entry) -> None:
         """Tell the policy that the entry was used."""
-        if entry.key in self._catalog.policy:
-            self._catalog.policy.access(entry.key)
+        policy = self._catalog.policy
+        if entry.key in policy:
+            policy.access(entry.key)
+            self._note_requested(entry.key, policy.size_of(entry.key))
         elif fill := self._fills.writing(entry):
             fill.touches += 1
 
@@ -82,7 +97,9 @@ class Store(ABC):
 
     def put(self, entry: Entry, cost: Cost = TYPICAL_COST) -> None:
         self._entries[entry.key] = entry
-        self._catalog.add(entry.key, self._keep(entry), cost)
+        size = self._keep(entry)
+        self._catalog.add(entry.key, size, cost)
+        self._note_requested(entry.key, size)
 
     def update(self, entry: Entry, response: StoredResponse, source: Address) -> Entry:
         """The entry with new metadata. It is stored unless its body has gone or been replaced."""
@@ -124,6 +141,9 @@ class Store(ABC):
     async def flush(self, url: bytes) -> None:  # noqa: B027
         """Wait until the URL's changes so far would outlast the death of this process."""
 
+    async def save_tuning(self, saved: bytes) -> None:  # noqa: B027
+        """Keep this for the next start, if anything is kept."""
+
     async def close(self) -> None:  # noqa: B027
         """Call it when no fill or reader is left."""
 
@@ -133,11 +153,14 @@ class Store(ABC):
         claim, metadata = Claim(self._catalog.room), self._size_besides_body(url, response)
         size = metadata + (length or 0)
         if not claim.room.could_hold(size):
+            if candidate and length:
+                self._note_requested(candidate, size)
             return Declined.TOO_LARGE
         if obstacle := self._obstacle():
             return obstacle
         policy = self._catalog.policy
         if candidate and length and candidate not in policy and policy.turns_away(candidate, size):
+            self._note_requested(candidate, size)
             return Declined.NOT_ADMITTED
         return self._new_draft(claim, length) if claim.grow(metadata) else Declined.NO_ROOM
 
@@ -157,6 +180,10 @@ class Store(ABC):
     @abstractmethod
     def _keep(self, entry: Entry) -> int:
         """Write a new or changed entry to wherever it belongs. Returns the bytes to count."""
+
+    def _note_requested(self, key: bytes, size: int) -> None:
+        if self.observer is not None:
+            self.observer.requested(key, size)
 
     def _forget(self, key: bytes) -> None:
         self._entries.pop(key, None)

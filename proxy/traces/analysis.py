@@ -9,7 +9,8 @@ from proxy.model.correlation import DistanceHistograms
 from proxy.model.locality import distance_histograms, zipf_exponent
 from proxy.model.request_model import RequestModel, fit_request_model
 from proxy.policies.spec import DEFAULT_SEED
-from proxy.traces.trace import NO_REFERRER, Trace
+from proxy.traces.trace import Trace
+from proxy.tuning.rows import NO_REFERRER
 
 TOP_LINKS = 10
 # After a longer pause it is another visit, and the referrer came from the browser's own cache.

@@ -14,7 +14,8 @@ from proxy.traces.column import CHUNK, Column
 from proxy.traces.logs import MALFORMED, CommonLog, SquidLog
 from proxy.traces.table import Table
 from proxy.traces.text import Lines, TextFile, TraceError
-from proxy.traces.trace import NO_REFERRER, Trace
+from proxy.traces.trace import Trace
+from proxy.tuning.rows import NO_REFERRER
 
 LINES_TO_DETECT_BY = 100
 

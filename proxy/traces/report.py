@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from proxy.policies.spec import PolicySpec
 from proxy.traces.simulator import Ratios
 from proxy.values import approximate_size, format_size
 
@@ -19,6 +20,7 @@ class Result(NamedTuple):
     capacity: int
     ratios: Ratios
     runs_live: bool
+    tuned_to: PolicySpec | None
 
     def score(self, objective: str) -> float:
         return self.ratios.hits if objective == "hits" else self.ratios.bytes
@@ -57,7 +59,11 @@ def recommendation(results: Sequence[Result], infinite: Ratios, objective: str) 
     elif score < GOOD_ENOUGH * limit:
         lines.append("A larger --size than those tried would serve more.")
     disk = format_size(-(-chosen.capacity // _MIB) * _MIB)
-    return [*lines, f"  gammaproxy serve --policy {shlex.quote(chosen.policy)} --disk {disk}"]
+    command = f"  gammaproxy serve --policy {shlex.quote(chosen.policy)} --disk {disk}"
+    if chosen.tuned_to is not None:
+        lines.append(f"It tunes itself, and ended as {chosen.tuned_to}.")
+        command += f" --objective {objective}"
+    return [*lines, command]
 
 
 def fit_summary(fit: dict[str, Any]) -> list[str]:

@@ -1,19 +1,27 @@
 """Replays a trace through the policy objects that the proxy runs. Freshness plays no part."""
 
-import random
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import count
+from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proxy.policies.base import Policy
+from proxy.policies.base import TYPICAL_COST, Policy
 from proxy.policies.spec import DEFAULT_SEED, PolicySpec
 from proxy.traces.column import CHUNK
 from proxy.traces.costs import TraceCosts
-from proxy.traces.trace import NO_REFERRER, Trace
+from proxy.traces.trace import Trace
+from proxy.tuning.rows import COLUMNS, NO_REFERRER
+from proxy.tuning.sample import Rows
+from proxy.tuning.search import Objective, Search, SteeredPolicy
+from proxy.tuning.tuner import Tuner
+
+# Past this many requests the tuner samples, as it does in a busy proxy.
+LIGHT_TRAFFIC = 250_000
+SHARE_IN_HEAVY_TRAFFIC = 1 / 8
 
 Keys = NDArray[np.int32]
 FindMisses = Callable[[int, Keys], Sequence[int] | NDArray[np.intp]]
@@ -28,21 +36,39 @@ class Ratios(NamedTuple):
 
 class Simulator:
     def __init__(
-        self, trace: Trace, warm_up: int = 0, overhead: int = 0, seed: int = DEFAULT_SEED
+        self,
+        trace: Trace,
+        warm_up: int = 0,
+        overhead: int = 0,
+        seed: int = DEFAULT_SEED,
+        objective: Objective = Objective.BYTES,
     ) -> None:
         """The first `warm_up` requests are not counted. Each object takes `overhead` more bytes."""
         self.on_progress: Callable[[int], None] = lambda requests: None
+        self.on_step: Callable[[Tuner, int], None] = lambda tuner, misses: None
+        """Hears of each stretch of requests that a tuned policy has served."""
+        self.tuned_to: PolicySpec | None = None
+        """Where the last run ended, if its policy was tuned."""
         self.requests = trace.requests - warm_up
         self._trace = trace
         self._warm_up = warm_up
         self._seed = seed
+        self._objective = objective
         self._charges = trace.sizes + overhead
         self._costs = TraceCosts(trace)
 
     def run(self, spec: PolicySpec, capacity: int) -> Ratios:
-        policy = spec.build(capacity, random.Random(self._seed).random, self)
-        replay = self._replay_all if policy.watches_requests or policy.weighs_cost else self._replay
-        return self._measure(lambda start, keys: replay(policy, start, keys))
+        search, self.tuned_to = Search(spec, self._objective, self._seed), None
+        if not search.is_open:
+            policy = spec.build(capacity, Random(self._seed).random, self)
+            return self._measure(lambda start, keys: self._replay(policy, self._rows(start, keys)))
+        steered = SteeredPolicy(search, search.starts[0], capacity)
+        tuner = Tuner(search, steered.setting, capacity, estimates=False)
+        ratios = self._measure(
+            lambda start, keys: self._replay_tuned(steered, tuner, self._rows(start, keys))
+        )
+        self.tuned_to = steered.setting
+        return ratios
 
     def infinite(self) -> Ratios:
         seen = np.zeros(len(self._trace.names), bool)
@@ -72,24 +98,39 @@ class Simulator:
             (self._trace.counts / self._trace.requests).tolist(),
         )
 
-    def _replay(self, policy: Policy[int], start: int, keys: Keys) -> list[int]:
-        return policy.replay(keys.tolist(), self._charges[keys].tolist())
-
-    def _replay_all(self, policy: Policy[int], start: int, keys: Keys) -> list[int]:
-        """`_replay` with times, referrers and costs. Without times, a request comes each second."""
+    def _rows(self, start: int, keys: Keys) -> Rows:
+        """Without times, a request comes each second."""
+        rows = np.empty(len(keys), COLUMNS)
+        rows["key"], rows["size"] = keys, self._charges[keys]
+        rows["referrer"] = self._column("referrer", start, np.full(len(keys), NO_REFERRER))
         times = self._column("time", start, np.arange(start, start + len(keys)))
-        referrers = self._column("referrer", start, np.full(len(keys), NO_REFERRER))
-        rows = zip(
-            count(),
-            *(c.tolist() for c in (keys, self._charges[keys], np.nan_to_num(times), referrers)),
-        )
-        costs, missed = self._costs.by_key, []
-        for place, key, size, now, referrer in rows:
+        rows["time"] = np.nan_to_num(times)
+        return rows
+
+    def _replay_tuned(self, steered: SteeredPolicy, tuner: Tuner, rows: Rows) -> list[int]:
+        """The tuner sees each stretch of requests only after the policy has served it."""
+        missed, done = [], 0
+        while len(stretch := rows[done : done + tuner.steady_for]):
+            places = self._replay(steered.policy, stretch)
+            missed += [done + place for place in places]
+            done += len(stretch)
+            if tuner.requests > LIGHT_TRAFFIC:
+                tuner.affordable_share = SHARE_IN_HEAVY_TRAFFIC
+            tuner.observe(stretch)
+            steered.move_to(tuner.setting)
+            self.on_step(tuner, len(places))
+        return missed
+
+    def _replay(self, policy: Policy[int], rows: Rows) -> list[int]:
+        if not (policy.watches_requests or policy.weighs_cost):
+            return policy.replay(rows["key"].tolist(), rows["size"].tolist())
+        costs, missed = self._costs.by_key if policy.weighs_cost else None, []
+        for place, (key, size, referrer, now) in enumerate(rows.tolist()):
             policy.note_request(key, None if referrer == NO_REFERRER else referrer, now)
             if key in policy:
                 policy.access(key)
             else:
-                policy.admit(key, size, costs[key])
+                policy.admit(key, size, costs[key] if costs else TYPICAL_COST)
                 missed.append(place)
         return missed
 

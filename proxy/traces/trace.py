@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from proxy.traces.batch import Skipped
 from proxy.traces.column import CHUNK, Column
 
-NO_REFERRER = -1
-
 
 @dataclass(eq=False)
 class Trace:

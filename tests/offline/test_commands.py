@@ -30,6 +30,7 @@ def test_json_has_each_policy_and_size_as_typed():
         "size": "0.4kB",
         "capacity": 400,
         "requests": 5,
+        "tuned_to": None,
         **infinite,
         **{f"infinite_{name}": ratio for name, ratio in infinite.items()},
     }

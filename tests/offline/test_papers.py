@@ -28,7 +28,7 @@ def papers_workload():
     ("policy", "published", "tolerance"),
     [
         ("lru", 59.01, 0.3),
-        ("gamma-lru:curve=flat", 61.77, 0.3),
+        ("gamma-lru:curve=flat:gamma=0.1", 61.77, 0.3),
         ("local-opt", 65.34, 1.2),
         ("lfu", 34.00, 1.2),
         ("gd-f", 61.77, 1.2),

@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 import tomllib
 from pathlib import Path
@@ -9,7 +10,9 @@ from click.testing import CliRunner
 from proxy.cli import main
 from proxy.settings import Settings
 from tests.real.conftest import ANY_PORTS, COMMAND, run
-from tests.support.messages import response_bytes
+from tests.support.messages import FRESH, response_bytes
+from tests.support.processes import children_of
+from tests.support.proxy import until_metric
 
 ROOT = Path(__file__).parents[2]
 
@@ -139,3 +142,19 @@ async def test_log_file_is_appended_to_and_proxy_variables_are_ignored(serve, or
     assert await proxy.stop() == ""
     earlier, line = log.read_text().splitlines()
     assert (earlier, line.split()[3], origin.visits[0].path) == ("earlier", "TCP_MISS/200", "/a")
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+async def test_tuner_runs_beside_a_folder_named_proxy_and_ends_with_the_proxy(
+    serve, origin, tmp_path, ending
+):
+    (tmp_path / "proxy").mkdir()
+    (tmp_path / "proxy/__init__.py").write_text("raise SystemExit('the wrong package')")
+    origin.serving = response_bytes(FRESH)
+    served = await serve("--access-log", os.devnull, cwd=tmp_path, start_new_session=True)
+    await served.curl(f"{origin.base}/[1-200]")
+    await until_metric(served.admin_url, "tuning_requests_total", 200)
+    assert len(children_of(served.process.pid)) == 1
+    os.killpg(served.process.pid, ending)
+    # The tuner shares this pipe, so its end is the end of both.
+    assert await served.process.stderr.read() == b""

@@ -85,13 +85,14 @@ def test_work_per_request_does_not_grow_with_the_cache():
 
 @pytest.mark.parametrize("curve", [FlatCurve, PaperCurve, PowerCurve])
 @pytest.mark.parametrize("capacity", [0, 30 * KB, 3000 * KB])
-def test_replay_in_bulk_is_the_same_as_call_by_call(curve, capacity):
+@pytest.mark.parametrize("remember", [0, 8])
+def test_replay_in_bulk_is_the_same_as_call_by_call(curve, capacity, remember):
     keys = random.Random(1).choices(range(4000), [rank**-0.6 for rank in range(1, 4001)], k=20_000)
 
     def size_of(key):
         return 400 * KB if key % 997 == 0 else 1 + key * 7 % 3000
 
-    bulk, single = GammaLru(capacity, curve()), GammaLru(capacity, curve())
+    bulk, single = (GammaLru(capacity, curve(), remember) for _ in range(2))
     missed = [i for i, victims in enumerate(replay(single, keys, size_of)) if victims is not None]
     assert bulk.replay(keys, map(size_of, keys)) == missed
     assert (bulk.used, bulk.set_capacity(0)) == (single.used, single.set_capacity(0))
@@ -112,3 +113,27 @@ def test_power_curve_follows_the_recent_median():
     for size in [5] * 1000 + [1, 400, 10**6] * 200:
         curve.gamma_of_newcomer(size)
     assert [curve.gamma(size) for size in (1, 100, 400, 1600)] == pytest.approx([1, 0.2, 0.1, 0.05])
+
+
+def test_returning_object_enters_where_its_requests_would_have_lifted_it():
+    policy = GammaLru(100, FlatCurve(0.2), remember=8)
+    replay(policy, [*range(99), "a", "a"])
+    policy.remove("a")
+    policy.admit("a", 1)
+    # 1 − 0.8³ of the way up.
+    assert policy.set_capacity(0).index("a") + 1 == 49
+
+
+def test_large_newcomer_is_turned_away_until_it_has_earned_the_room():
+    policy = GammaLru(100, FlatCurve(0.2), remember=8)
+    replay(policy, range(100))
+    assert [policy.admit("a", 40) for _ in range(2)] == [["a"], ["a"]]
+    assert len(policy.admit("a", 40)) == 40
+
+
+def test_counts_leave_with_the_window():
+    policy = GammaLru(200, FlatCurve(), remember=8)
+    replay(policy, ["a", *range(1599)])
+    assert policy.counts["a"] == 1
+    policy.access(1598)
+    assert policy.counts["a"] == 0

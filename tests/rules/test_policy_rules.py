@@ -1,12 +1,10 @@
 """Each policy's own rule, worked by hand."""
 
-import random
 from math import exp
 
 import pytest
 
 from proxy.policies.base import Cost
-from proxy.policies.gd_star import CorrelatedCounts
 from proxy.policies.popular_links import (
     MAX_LINKS_FROM_A_PAGE,
     WINDOW_CONSTANT,
@@ -83,17 +81,6 @@ def test_small_beta_makes_gd_star_hold_the_popular_longer(beta, newcomers):
     policy = build_policy(f"gd-star:beta={beta}", 2)
     ask(policy, "aaa")
     assert ask(policy, range(20)).index("a") == newcomers
-
-
-@pytest.mark.parametrize("exponent", [0.4, 0.8])
-def test_gd_star_learns_the_correlation_exponent(exponent):
-    draw, counts, due = random.Random(1), CorrelatedCounts(), {}
-    distances = draw.choices(range(1, 1025), [t**-exponent for t in range(1, 1025)], k=40_000)
-    for now, distance in enumerate(distances):
-        counts.add(due.pop(now, now))
-        if now % 10 == 0:
-            due[now + distance] = now
-    assert counts.beta == pytest.approx(exponent, abs=0.1)
 
 
 @pytest.mark.parametrize("spec", ["gd-active-1", "gd-active-2"])

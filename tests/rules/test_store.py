@@ -9,10 +9,9 @@ from proxy.store.disk.record import entry_of, row_of
 from proxy.store.entry import select
 from proxy.store.health import DiskHealth
 from proxy.store.memory import MemoryStore
-from proxy.store.opening import open_store
 from tests.support.messages import FRESH, NOW, TAG, judged, noise, request
 from tests.support.policies import build_policy
-from tests.support.store import SOURCE, body_of, bytes_on_disk, put, read_rest
+from tests.support.store import SOURCE, body_of, bytes_on_disk, opened_store, put, read_rest
 
 URLS = [b"http://site.test/%d" % number for number in range(8)]
 
@@ -35,7 +34,7 @@ def store(clock):
 @pytest.fixture
 def open_on_disk(cleanup, clock, tmp_path):
     async def start(memory, disk):
-        store = await open_store("gamma-lru", memory, disk, tmp_path, clock)
+        store = await opened_store("gamma-lru", memory, disk, tmp_path, clock)
         cleanup.push_async_callback(store.close)
         await store.loaded()
         return store

@@ -14,18 +14,17 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from proxy.store.entry import Entry
-from proxy.store.opening import open_store
 from tests.support.messages import FRESH, judged, noise, request
 from tests.support.policies import LIVE_POLICIES
 from tests.support.proxy import Clock
-from tests.support.store import SOURCE, body_of, bytes_on_disk, read_rest
+from tests.support.store import SOURCE, body_of, bytes_on_disk, opened_store, read_rest
 
 KIB = 1024
 ALL_URLS = [b"http://site.test/%d" % number for number in range(4)]
 URLS = st.sampled_from(ALL_URLS)
 LANGUAGES = st.sampled_from([None, "en", "de"])
 SIZES = st.sampled_from([0, 1, 5 * KIB, 32 * KIB + 1, 150 * KIB, 400 * KIB])
-POLICIES = st.sampled_from(LIVE_POLICIES)
+POLICIES = st.sampled_from([*LIVE_POLICIES, "auto"])
 CHOICES = st.integers(0, 5)
 
 
@@ -63,7 +62,7 @@ class StoreMachine(RuleBasedStateMachine):
     @initialize(policy=POLICIES, data=st.data())
     def open(self, policy, data):
         self.memory, self.disk = data.draw(self.bounds)
-        self.store = self.run(open_store(policy, self.memory, self.disk, self.folder, Clock()))
+        self.store = self.run(opened_store(policy, self.memory, self.disk, self.folder, Clock()))
         if self.disk:
             self.run(self.store.loaded())
 

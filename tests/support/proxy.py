@@ -97,6 +97,10 @@ class ProxyUnderTest:
     async def metrics(self):
         return await scrape(f"http://{self.admin_address}")
 
+    async def api(self, path):
+        async with aiohttp.request("GET", f"http://{self.admin_address}/api/{path}") as response:
+            return await response.json()
+
     async def metric(self, name):
         return (await self.metrics())[f"gammaproxy_{name}"]
 

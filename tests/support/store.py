@@ -2,9 +2,16 @@
 
 from proxy.store.body import FileSpan
 from proxy.store.entry import Entry
+from proxy.store.opening import open_store
+from proxy.tuning.live import LiveTuning
+from proxy.tuning.search import Objective
 from proxy.values import Address
 
 SOURCE = Address("127.0.0.1", 80)
+
+
+async def opened_store(policy, memory, disk, folder, clock):
+    return await open_store(LiveTuning(policy, Objective.BYTES, clock), memory, disk, folder, clock)
 
 
 async def put(store, url, response, body=b"body", declared=None):

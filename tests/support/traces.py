@@ -2,14 +2,17 @@ import io
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from proxy.cli import main
+from proxy.model.generator import generate
 from proxy.policies.spec import parse_policy
 from proxy.traces.reader import read_trace
 from proxy.traces.simulator import Simulator
 from proxy.traces.synthetic import build_workload, write_trace
+from proxy.tuning.rows import COLUMNS, NO_REFERRER
 
 _SHARED = Path(__file__).parents[3] / "shared"
 
@@ -28,6 +31,17 @@ def generated(seed=1, fit=None, **parameters):
     text = io.StringIO()
     write_trace(*build_workload(parameters, fit), rate=100, seed=seed, file=text)
     return text.getvalue()
+
+
+def keys_of(**parameters):
+    chunks = generate(*build_workload(parameters, None), np.random.default_rng(1))
+    return [key for keys, *_ in chunks for key in keys.tolist()]
+
+
+def rows_of(keys, sizes=1):
+    rows = np.zeros(len(keys), COLUMNS)
+    rows["key"], rows["size"], rows["referrer"] = keys, sizes, NO_REFERRER
+    return rows
 
 
 def ratios(trace, policy, capacity, **options):

@@ -33,7 +33,7 @@ async def play(proxy, origin, clock, rows):
     return len(rows) - (len(origin.visits) - visits)
 
 
-@pytest.mark.parametrize("policy", LIVE_POLICIES)
+@pytest.mark.parametrize("policy", [*LIVE_POLICIES, "auto"])
 async def test_proxy_gets_the_simulators_hits(start_proxy, origin, clock, policy):
     origin.serving = serving_sizes
     probe = await start_proxy(disk=0)

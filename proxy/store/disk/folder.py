@@ -22,6 +22,7 @@ class Folder:
         self.path = cache_dir / "store"
         self.index = self.path / "index.sqlite"
         self.order = self.path / "order"
+        self.tuning = self.path / "tuning"
         self.bodies = self.path / "bodies"
         cache_dir.mkdir(0o700, parents=True, exist_ok=True)
         self.path.mkdir(0o700, exist_ok=True)

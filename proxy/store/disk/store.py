@@ -12,6 +12,7 @@ from proxy.store.body import Draft
 from proxy.store.disk.database import Database, Removal, Row
 from proxy.store.disk.draft import DiskDraft
 from proxy.store.disk.file_body import FileBody
+from proxy.store.disk.hints import TUNING_FORMAT, write_hint
 from proxy.store.disk.hot import HotTier
 from proxy.store.disk.index import IndexUnavailableError
 from proxy.store.disk.parts import Disk
@@ -98,6 +99,13 @@ class DiskStore(Store):
     async def flush(self, url: bytes) -> None:
         if self._disk.index.has_unwritten(url_key(url)):
             await self._disk.index.flush()
+
+    async def save_tuning(self, saved: bytes) -> None:
+        path = self._disk.folder.tuning
+        try:
+            await self._disk.workers.run(write_hint, path, TUNING_FORMAT, [saved])
+        except OSError as error:
+            self.health.disk_failed(path, error)
 
     async def close(self) -> None:
         await self._upkeep.close()
