@@ -19,7 +19,12 @@ from pydantic import (
 )
 
 from proxy import values
+from proxy.htpasswd import Htpasswd
+from proxy.message.parent_url import Parent, parse_parent
 from proxy.policies.spec import parse_policy
+from proxy.rules.hosts import HostPattern, parse_host_pattern
+from proxy.rules.preset import Preset, load_preset
+from proxy.rules.rule import Rule, parse_rules
 from proxy.tuning.search import Objective
 from proxy.values import Address, Network, PortRange
 
@@ -32,7 +37,7 @@ class Flag:
     repeatable: bool = False
 
 
-def _each(parse: Callable[[object], Any]) -> PlainValidator:
+def _each(parse: Callable[[str], Any]) -> PlainValidator:
     """A list may be given as one item, and any item may hold several with commas between."""
 
     def parse_all(typed: object) -> tuple[Any, ...]:
@@ -110,10 +115,19 @@ def _cache_folder(typed: object) -> Path | None:
     return path
 
 
+def _optional_path(typed: object) -> Path | None:
+    return None if typed in (None, "") else _path(typed)
+
+
+def _htpasswd_file(typed: object) -> Path | None:
+    if (path := _optional_path(typed)) is not None:
+        Htpasswd(path)
+    return path
+
+
 def _ca_file(typed: object) -> Path | None:
-    if typed in (None, ""):
+    if (path := _optional_path(typed)) is None:
         return None
-    path = _path(typed)
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
     except ssl.SSLError:
@@ -143,6 +157,19 @@ Networks = Annotated[
 Ports = Annotated[
     tuple[PortRange, ...], _each(values.parse_port_range), _AS_TEXTS, Flag("PORTS", repeatable=True)
 ]
+Hosts = Annotated[
+    tuple[HostPattern, ...], _each(parse_host_pattern), _AS_TEXTS, Flag("HOST", repeatable=True)
+]
+Presets = Annotated[
+    tuple[Preset, ...], _each(load_preset), _AS_TEXTS, Flag("NAME", repeatable=True)
+]
+Rules = Annotated[
+    tuple[Rule, ...],
+    PlainValidator(parse_rules),
+    PlainSerializer(lambda rules: [rule.written for rule in rules]),
+    Flag("RULE", repeatable=True),
+]
+OptionalFile = Annotated[Path | None, PlainValidator(_optional_path), _AS_TEXT, Flag("FILE")]
 
 
 def _setting(default: object, description: str) -> Any:
@@ -171,6 +198,12 @@ class Settings(BaseModel):
     max_stale: Duration = _setting(
         "1d", "How stale a response may be and still be served when its origin is down."
     )
+    offline: bool = _setting(False, "Serve what is stored, and never contact an origin.")
+
+    intercept: Hosts = _setting([], "Hosts or globs whose HTTPS is decrypted and cached.")
+    preset: Presets = _setting([], "A shipped set of rules and intercepted hosts: packages.")
+    ca_cert: OptionalFile = _setting("", "The CA for interception; if empty, one in cache_dir.")
+    ca_key: OptionalFile = _setting("", "That CA's key, unless it is in the same file.")
 
     access_log: Annotated[str, PlainValidator(_log_destination), Flag("FILE")] = _setting(
         "-", "Where the Squid-format log goes; - is standard output."
@@ -189,10 +222,19 @@ class Settings(BaseModel):
         [], "Loopback or link-local addresses that allowed clients may reach."
     )
     allow_admin_port: bool = _setting(False, "Let allowed clients reach the admin port.")
+    allow_host: Hosts = _setting([], "If any are given, the only hosts that clients may ask for.")
+    deny_host: Hosts = _setting([], "Hosts that no client may ask for.")
+    htpasswd: Annotated[Path | None, PlainValidator(_htpasswd_file), _AS_TEXT, Flag("FILE")] = (
+        _setting("", "A file of users, one of whom every client must log in as.")
+    )
 
     upstream_ca: Annotated[Path | None, PlainValidator(_ca_file), _AS_TEXT, Flag("FILE")] = (
         _setting("", "A PEM file of CAs to trust for origins, besides the system's.")
     )
+    parent: Annotated[Parent | None, PlainValidator(parse_parent), _AS_TEXT, Flag("URL")] = (
+        _setting("", "Another proxy to go through, as http://[user:password@]host:port.")
+    )
+    parent_bypass: Hosts = _setting([], "Hosts that are reached without the parent.")
     via_name: Annotated[str, AfterValidator(_via_name), Flag("NAME")] = _setting(
         "", "This proxy's name in Via; if empty, gammaproxy- and a random suffix."
     )
@@ -216,3 +258,14 @@ class Settings(BaseModel):
     max_connections: Annotated[int, Field(ge=1), Flag("N")] = _setting(
         20000, "The most client connections open at once."
     )
+
+    # Last, because in TOML all that follows a table belongs to it.
+    rules: Rules = _setting([], 'A rule by host and path, such as: host="*.example", deny=true.')
+
+    @property
+    def intercepted_hosts(self) -> tuple[HostPattern, ...]:
+        return (*self.intercept, *(host for preset in self.preset for host in preset.intercept))
+
+    @property
+    def all_rules(self) -> tuple[Rule, ...]:
+        return (*self.rules, *(rule for preset in self.preset for rule in preset.rules))

@@ -6,7 +6,7 @@ Each parser raises ValueError with a message that shows a valid form.
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
-from ipaddress import IPv4Network, IPv6Network, ip_network
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
 Network = IPv4Network | IPv6Network
@@ -32,12 +32,35 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+class Hop(NamedTuple):
+    """Whom the proxy spoke to for a request."""
+
+    ip: str
+    is_parent: bool
+
+
 class PortRange(NamedTuple):
     first: int
     last: int
 
     def __str__(self) -> str:
         return str(self.first) if self.first == self.last else f"{self.first}-{self.last}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        address = ip_address(host)
+    except ValueError:
+        return host == "localhost"
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def is_wildcard(host: str) -> bool:
+    return host in ("0.0.0.0", "::")
+
+
+def url_for_clients(bound: Address) -> str:
+    return f"http://{Address('127.0.0.1', bound.port) if is_wildcard(bound.host) else bound}"
 
 
 def nearest(typed: str, choices: Iterable[str]) -> str:

@@ -82,5 +82,5 @@ def ca_file(authority, tmp_path):
 @pytest.fixture
 async def tls_origin(start_origin, authority):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.issue_cert("127.0.0.1", "site.test").configure_cert(context)
     return await start_origin(tls=context)

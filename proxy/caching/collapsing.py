@@ -10,6 +10,7 @@ from proxy.caching.answer import covers
 from proxy.caching.conditionals import wanted_ranges
 from proxy.caching.decision import STALE, Action, Decision, decide
 from proxy.caching.directives import request_directives
+from proxy.caching.overrides import as_ruled
 from proxy.caching.stored import StoredResponse
 from proxy.caching.validation import CLIENT_VALIDATORS
 from proxy.caching.vary import variant_of
@@ -36,7 +37,7 @@ def crowd_of(
     """
     if request.method != b"GET" or decision.action is Action.BYPASS:
         return None
-    values = request.headers.values
+    values, stored = request.headers.values, stored and as_ruled(request, stored)
     shape = [values.get(b"range"), values.get(b"if-range")]
     if stored is None or not stored.has_validator:
         shape += [values.get(b"if-none-match"), values.get(b"if-modified-since")]

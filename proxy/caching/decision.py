@@ -1,10 +1,11 @@
 """What to do with a request, given what is stored (RFC 9111 4, 5.2.1; RFC 5861; RFC 8246)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from proxy.caching.answer import covers
 from proxy.caching.directives import Directives, delta_seconds, request_directives
+from proxy.caching.overrides import as_ruled
 from proxy.caching.stored import StoredResponse
 from proxy.message.request import Request
 
@@ -43,7 +44,10 @@ VARY_MISS = Decision(Action.FETCH, b"vary-miss")
 PARTIAL_MISS = Decision(Action.FETCH, b"partial")
 OTHER_METHOD = Decision(Action.BYPASS, b"method")
 FOR_ORIGIN = Decision(Action.BYPASS, b"request")
+NEVER_CACHED = Decision(Action.BYPASS, b"bypass")
 ONLY_IF_CACHED = Decision(Action.REFUSE, b"only-if-cached")
+OFFLINE_HIT = Decision(Action.SERVE, b"offline")
+OFFLINE_MISS = Decision(Action.REFUSE, b"offline")
 
 
 def decide(
@@ -62,15 +66,32 @@ def decide(
         or b"if-unmodified-since" in values
     ):
         decision = FOR_ORIGIN
+    elif request.treatment is not None and request.treatment.never_cache:
+        decision = NEVER_CACHED
     elif stored is None:
         decision = VARY_MISS if url_is_stored else URI_MISS
     elif stored.part and not covers(request, stored, now):
         decision = PARTIAL_MISS
     else:
-        decision = _reuse(request, directives, stored, now)
+        decision = _reuse(request, directives, as_ruled(request, stored), now)
     if b"only-if-cached" in directives and decision.action is not Action.SERVE:
         return STALE_UNREFRESHED if decision is STALE_WHILE_REVALIDATE else ONLY_IF_CACHED
     return decision
+
+
+def decide_offline(request: Request, stored: StoredResponse | None, now: float) -> Decision:
+    """Whatever is stored will do, unless its origin may be checking credentials by validation."""
+    if stored is None:
+        return OFFLINE_MISS
+    insistent = {b"cache-control", b"pragma"}
+    lenient = replace(request, headers=request.headers.without(insistent))
+    action = decide(lenient, stored, True, now).action
+    if action in (Action.FETCH, Action.BYPASS):
+        return OFFLINE_MISS
+    needs_check = stored.no_cache or (
+        now >= stored.fresh_until and (stored.must_revalidate or stored.may_be_personal)
+    )
+    return OFFLINE_MISS if stored.had_credentials and needs_check else OFFLINE_HIT
 
 
 def _reuse(
@@ -121,6 +142,7 @@ def may_stand_in(
     None means that the origin did not answer. Only then, and only if neither side gave a limit,
     `max_stale` applies (RFC 9111 4.2.4).
     """
+    stored = as_ruled(request, stored)
     staleness = now - stored.fresh_until
     if status is not None and status not in _ERROR_STATUSES:
         return False
@@ -128,6 +150,9 @@ def may_stand_in(
         return False
     if _needs_own_answer(request, stored):
         return False
+    by_rule = request.treatment.max_stale if request.treatment else None
+    if status is None and by_rule is not None and not stored.may_be_personal:
+        return staleness < by_rule
     directives = request_directives(request.headers)
     client_limit = delta_seconds(directives.get(b"stale-if-error"))
     if client_limit is not None and not stored.may_be_personal:

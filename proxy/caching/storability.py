@@ -17,7 +17,7 @@ from proxy.caching.directives import (
     parse_directives,
     request_directives,
 )
-from proxy.caching.invalidation import resolve_same_origin
+from proxy.caching.overrides import carries_credentials, is_kept_by_rule
 from proxy.caching.ranges import parse_content_range
 from proxy.caching.stored import Part, StoredResponse
 from proxy.caching.vary import variant_of, vary_names
@@ -48,6 +48,7 @@ class Refusal(Enum):
     """Why a response is not stored. The value is the `detail` in Cache-Status."""
 
     METHOD = b"method"
+    RULE = b"rule"
     REQUEST_BODY = b"request-body"
     REQUEST_NO_STORE = b"request-no-store"
     AUTHORIZATION = b"authorization"
@@ -101,6 +102,8 @@ def refusal_of(request: Request, response: Response, timing: Timing) -> Refusal 
     """The rules that a stored response must also meet after each update of its fields."""
     headers, status = response.headers, response.status
     directives = parse_directives(headers)
+    if request.treatment is not None and request.treatment.never_cache:
+        return Refusal.RULE
     if b"no-store" in request_directives(request.headers):
         return Refusal.REQUEST_NO_STORE
     if b"authorization" in request.headers.values and _SHARED_EXPLICITLY.isdisjoint(directives):
@@ -117,6 +120,9 @@ def refusal_of(request: Request, response: Response, timing: Timing) -> Refusal 
     vary = vary_names(headers)
     if b"*" in vary or len(vary) > _MAX_VARY_NAMES:
         return Refusal.VARY
+    may_be_personal = _may_be_personal(request, headers, directives)
+    if request.method != b"POST" and is_kept_by_rule(request, status, may_be_personal):
+        return None
 
     date = freshness.date_of(headers, timing.response_time)
     lifetime = freshness.explicit_lifetime(headers, directives, date)
@@ -129,7 +135,7 @@ def refusal_of(request: Request, response: Response, timing: Timing) -> Refusal 
     usable_stale = b"stale-while-revalidate" in directives or b"stale-if-error" in directives
     if not (usable_unvalidated or usable_stale or _has_validator(headers)):
         return Refusal.NO_FRESHNESS
-    if not usable_unvalidated and _may_be_personal(request, headers, directives):
+    if not usable_unvalidated and may_be_personal:
         return Refusal.COOKIE
     return None
 
@@ -161,6 +167,7 @@ def describe(
         immutable=b"immutable" in directives and not response.ends_at_close,
         shared_explicitly=not _SHARED_EXPLICITLY.isdisjoint(directives),
         may_be_personal=_may_be_personal(request, headers, directives),
+        had_credentials=carries_credentials(request),
         stale_while_revalidate=delta_seconds(directives.get(b"stale-while-revalidate")) or 0,
         stale_if_error=delta_seconds(directives.get(b"stale-if-error")),
         has_validator=_has_validator(kept),
@@ -202,8 +209,5 @@ def _has_validator(headers: Headers) -> bool:
 def _represents_target(request: Request, response: Response) -> bool:
     """RFC 9110 9.3.3: such an answer to a POST may serve a later GET."""
     location = response.headers.first(b"content-location")
-    return (
-        response.status == 200
-        and location is not None
-        and resolve_same_origin(request, location) == request.url
-    )
+    target = None if location is None else request.moved_to(location)
+    return response.status == 200 and target is not None and target.url == request.url

@@ -35,6 +35,8 @@ class StoredResponse:
     """The origin said that it suits requests with Authorization too (RFC 9111 3.5)."""
     may_be_personal: bool
     """Cookies were involved, so it is served stale only where the origin said so."""
+    had_credentials: bool
+    """Its request had, so no rule may make it last longer."""
     stale_while_revalidate: int
     stale_if_error: int | None
     has_validator: bool

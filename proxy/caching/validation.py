@@ -75,7 +75,10 @@ def freshen(
     new = update.headers.without(_NEVER_UPDATED)
     merged = stored.with_headers(Headers(stored.headers().without(new.values).fields + new.fields))
     updated = describe(request, merged, timing, stored.part)
-    if stored.may_be_personal:
-        # It is still the body that was fetched with cookies, whoever validated it.
-        updated = replace(updated, may_be_personal=True)
+    # It is still the body that was fetched with cookies or credentials, whoever validated it.
+    updated = replace(
+        updated,
+        may_be_personal=updated.may_be_personal or stored.may_be_personal,
+        had_credentials=updated.had_credentials or stored.had_credentials,
+    )
     return updated, refusal_of(request, merged, timing)

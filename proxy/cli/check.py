@@ -13,8 +13,16 @@ from proxy.cli.options import settings_options
 @settings_options
 def check(config: Path | None, **flags: object) -> None:
     """Validate the settings and print those in force, as TOML."""
-    settings, sources = load_settings(config, flags)
+    settings, sources, _ = load_settings(config, flags)
     for key, value in settings.model_dump().items():
-        # For strings, numbers, booleans and lists of them, JSON is TOML.
-        line = f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        line = f"{key} = {_as_toml(value)}"
         click.echo(f"{line:<40}  # from {sources[key]}" if key in sources else line)
+
+
+def _as_toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_as_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return "[\n" + "".join(f"    {_as_toml(item)},\n" for item in value) + "]"
+    # For strings, numbers, booleans and lists of them, JSON is TOML.
+    return json.dumps(value, ensure_ascii=False)

@@ -5,7 +5,6 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
-from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from pydantic import ValidationError
 from proxy.cli.errors import InputError
 from proxy.cli.options import flag_name
 from proxy.settings import Settings
-from proxy.values import nearest
+from proxy.values import is_loopback, nearest
 
 _PREFIX = "GAMMAPROXY_"
 _MAX_FILE_SIZE = 1024 * 1024
@@ -25,6 +24,8 @@ class Loaded(NamedTuple):
     settings: Settings
     sources: dict[str, str]
     """For each setting that was given, where."""
+    typed: dict[str, object]
+    """The same settings, as they were given."""
 
 
 def load_settings(config: Path | None, flags: Mapping[str, object]) -> Loaded:
@@ -52,25 +53,28 @@ def load_settings(config: Path | None, flags: Mapping[str, object]) -> Loaded:
                     f"unknown variable {name}; did you mean {_PREFIX}{close[0].upper()}?"
                 )
             else:
-                _warn(f"ignoring {name}, which is not a setting")
+                warn(f"ignoring {name}, which is not a setting")
 
     for key, value in flags.items():
         if value not in (None, ()):
             given[key] = value, flag_name(key)
 
     sources = {key: source for key, (_, source) in given.items()}
+    values = {key: value for key, (value, _) in given.items()}
     try:
-        settings = Settings.model_validate({key: value for key, (value, _) in given.items()})
+        settings = Settings.model_validate(values)
     except ValidationError as invalid:
         for error in invalid.errors():
             key = str(error["loc"][0])
             reason = error.get("ctx", {}).get("error") or f"{error['msg']}, not {error['input']!r}"
             problems.append(f"{key} (from {sources.get(key, 'its default')}): {reason}")
+    else:
+        problems += _conflicts(settings)
     if problems:
         raise InputError("\n".join(problems))
     for warning in _surprises(settings):
-        _warn(warning)
-    return Loaded(settings, sources)
+        warn(warning)
+    return Loaded(settings, sources, values)
 
 
 def _read_toml(path: Path) -> dict[str, object]:
@@ -92,22 +96,27 @@ def _read_toml(path: Path) -> dict[str, object]:
         ) from None
 
 
+def _conflicts(settings: Settings) -> Iterator[str]:
+    if settings.ca_cert is not None:
+        from proxy.tls.authority import AuthorityError, open_authority
+
+        try:
+            open_authority(settings.ca_cert, settings.ca_key, None)
+        except AuthorityError as error:
+            yield str(error)
+    elif settings.ca_key is not None:
+        yield "ca_key needs ca_cert, the certificate that it belongs to"
+
+
 def _surprises(settings: Settings) -> Iterator[str]:
     remote = [network for network in settings.allow + settings.trust if not network.is_loopback]
-    if remote and _is_loopback(settings.listen.host):
+    if remote and is_loopback(settings.listen.host):
         yield "other machines are allowed but cannot connect to loopback; set --listen too"
-    if not remote and not _is_loopback(settings.listen.host):
+    if not remote and not is_loopback(settings.listen.host):
         yield "only loopback clients will be served; name others with --allow"
-    if any(network.prefixlen == 0 for network in remote):
+    if any(network.prefixlen == 0 for network in remote) and settings.htpasswd is None:
         yield "anyone who can connect may use this proxy"
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     click.echo(f"Warning: {message}", err=True)

@@ -2,9 +2,7 @@
 
 import asyncio
 import logging
-import resource
 import signal
-from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -13,9 +11,8 @@ from proxy import __version__
 from proxy.cli.loading import load_settings
 from proxy.cli.options import settings_options
 from proxy.settings import Settings
-from proxy.values import format_size
+from proxy.values import format_size, url_for_clients
 
-_SPARE_DESCRIPTORS = 2048
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -27,15 +24,15 @@ def serve(config: Path | None, **flags: object) -> None:
 
     settings = load_settings(config, flags).settings
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    # Each client may need a second descriptor for its origin.
-    _raise_descriptor_limit(2 * settings.max_connections + _SPARE_DESCRIPTORS)
     uvloop.run(_serve(settings))
 
 
 async def _serve(settings: Settings) -> None:
-    from proxy.server.app import StartupError, running_proxy
-    from proxy.server.sockets import url_for_clients
+    from proxy.server.app import running_proxy
+    from proxy.server.core import StartupError
+    from proxy.server.sockets import raise_descriptor_limit
 
+    raise_descriptor_limit(settings.max_connections)
     stop = asyncio.Event()
     for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -45,12 +42,14 @@ async def _serve(settings: Settings) -> None:
             room = f"{format_size(settings.memory)} of memory"
             if proxy.uses_disk:
                 room += f", {format_size(settings.disk)} of disk in {settings.cache_dir}"
+            mode = ", offline" * settings.offline
+            ca = f"  CA         {proxy.ca_path} (see `gammaproxy ca`)\n" if proxy.ca_path else ""
             # On stderr, because stdout may be the access log.
             click.echo(
-                f"gammaproxy {__version__}: {room}, policy {settings.policy}\n"
+                f"gammaproxy {__version__}: {room}, policy {settings.policy}{mode}\n"
                 f"  proxy      http://{proxy.address}\n"
                 f"  dashboard  {url_for_clients(proxy.admin_address)}/\n"
-                f"  try        curl -i -x {url} http://example.com/",
+                f"{ca}  try        curl -i -x {url} http://example.com/",
                 err=True,
             )
             await stop.wait()
@@ -59,12 +58,3 @@ async def _serve(settings: Settings) -> None:
                 signal.signal(number, signal.SIG_DFL)
     except StartupError as error:
         raise click.ClickException(str(error)) from None
-
-
-def _raise_descriptor_limit(wanted: int) -> None:
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard != resource.RLIM_INFINITY:
-        wanted = min(wanted, hard)
-    if soft != resource.RLIM_INFINITY and soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -12,11 +12,12 @@ import httptools
 from proxy.message.errors import BadRequestError
 from proxy.message.headers import MAX_FIELDS, TOKEN, Field, Headers, split_tokens
 from proxy.message.request import Request
-from proxy.message.target import parse_connect_target, parse_url, rooted
+from proxy.message.target import Origin, parse_connect_target, parse_url, rooted
 
 _REQUEST_LINE = re.compile(rb"(%b) ([^\x00-\x20\x7f]+) HTTP/(1\.[01])\r\n" % TOKEN)
 _STAND_IN = b"POST / HTTP/1.1\r\n"
 _MAX_METHOD = 32
+PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
 
 
 class _FieldCollector:
@@ -30,9 +31,11 @@ class _FieldCollector:
 
 
 class HeadParser:
-    __slots__ = ("_collector", "_llhttp")
+    __slots__ = ("_collector", "_llhttp", "_within")
 
-    def __init__(self) -> None:
+    def __init__(self, within: Origin | None = None) -> None:
+        """`within` is the origin of an intercepted tunnel, which all its requests are for."""
+        self._within = within
         self._collector = _FieldCollector()
         self._llhttp: httptools.HttpRequestParser | None = None
 
@@ -44,11 +47,17 @@ class HeadParser:
         headers = self._parse_fields(head[line.end() :])
         values = headers.values
 
-        if method == b"CONNECT":
+        wants_pac_file = target in PAC_PATHS and self._within is None
+        if method == b"CONNECT" and self._within is None:
             origin, path = parse_connect_target(target), b""
             url = origin.prefix
         else:
-            origin, path = parse_url(target)
+            if self._within is not None:
+                origin, path = self._within, _path_within(self._within, method, target)
+            elif wants_pac_file:
+                origin, path = parse_url(b"http://%b%b" % (values.get(b"host", b""), target))
+            else:
+                origin, path = parse_url(target)
             if not path and method == b"OPTIONS":
                 path, url = b"*", origin.prefix
             else:
@@ -59,6 +68,7 @@ class HeadParser:
                 raise BadRequestError("The request needs exactly one Host field.")
 
         request = Request(method, origin, path, url, headers, version, version == b"1.1")
+        request.wants_pac_file = wants_pac_file
         if b"content-length" in values or b"transfer-encoding" in values:
             # llhttp now waits for a body, which is not read through it.
             self._llhttp = None
@@ -80,6 +90,19 @@ class HeadParser:
         if len(fields) > MAX_FIELDS:
             raise BadRequestError(f"The request has over {MAX_FIELDS} header fields.", 431)
         return Headers(fields)
+
+
+def _path_within(tunnel: Origin, method: bytes, target: bytes) -> bytes:
+    if method == b"CONNECT":
+        raise BadRequestError("An intercepted tunnel cannot hold another.")
+    if target.startswith(b"/"):
+        return target.partition(b"#")[0]
+    if (method, target) == (b"OPTIONS", b"*"):
+        return b""
+    origin, path = parse_url(target)
+    if origin != tunnel:
+        raise BadRequestError(f"This tunnel leads to {tunnel.prefix.decode()} alone.", 421)
+    return path
 
 
 def _body_length(request: Request) -> int | None:

@@ -1,10 +1,12 @@
 """A client's request, up to its body."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from urllib.parse import urljoin
 
 from proxy.message.errors import BadRequestError
 from proxy.message.headers import Headers
 from proxy.message.target import Origin, parse_url, rooted
+from proxy.message.treatment import Treatment
 
 SAFE_METHODS = frozenset({b"GET", b"HEAD", b"OPTIONS", b"TRACE"})
 IDEMPOTENT_METHODS = SAFE_METHODS | {b"PUT", b"DELETE"}
@@ -17,7 +19,7 @@ class Request:
     path: bytes
     """What follows the method towards the origin: the path and query as sent, or `*`."""
     url: bytes
-    """The cache key, and the name in the log."""
+    """The cache key. Until a rule changes it, also the name in the log."""
     headers: Headers
     version: bytes = b"1.1"
     keep_alive: bool = True
@@ -25,6 +27,20 @@ class Request:
     """None for a chunked body."""
     upgrade: bytes | None = None
     """The protocols that the client offers to switch to."""
+    treatment: Treatment | None = None
+    wants_pac_file: bool = False
+
+    def moved_to(self, reference: bytes) -> "Request | None":
+        """The same request for a URI reference, or None if that is not a valid HTTP URL."""
+        base = (self.origin.prefix + rooted(self.path)).decode("latin-1")
+        # A request line cannot hold a space.
+        spelled = reference.replace(b" ", b"%20").replace(b"\t", b"%09").decode("latin-1")
+        try:
+            origin, path = parse_url(urljoin(base, spelled).encode("latin-1"))
+        except (ValueError, BadRequestError):
+            return None
+        path = rooted(path)
+        return replace(self, origin=origin, path=path, url=origin.prefix + path, treatment=None)
 
     @property
     def referrer(self) -> bytes | None:

@@ -50,6 +50,11 @@ def parse_connect_target(target: bytes) -> Origin:
     return _origin(b"", target)
 
 
+def as_https(target: Origin) -> Origin:
+    """The origin that TLS within a CONNECT to this target is for."""
+    return _origin(b"https", target.authority)
+
+
 @lru_cache(maxsize=1024)
 def _origin(scheme: bytes, authority: bytes) -> Origin:
     scheme = scheme.lower()

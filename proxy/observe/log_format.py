@@ -4,7 +4,7 @@ import re
 
 from proxy.observe.transaction import Transaction
 
-_LINE = b"%.3f %6d %b %b%b/%03d %d %b %b - %b %b\n"
+_LINE = b"%.3f %6d %b %b%b/%03d %d %b %b %b %b %b\n"
 _MAX_URL = 8192
 _PRINTABLE = bytes(range(0x21, 0x7F))
 _UNPRINTABLE = re.compile(rb"[^\x21-\x7e]")
@@ -14,7 +14,9 @@ def format_line(transaction: Transaction, ended: float, with_query: bool) -> byt
     url = transaction.url[:_MAX_URL]
     if not with_query:
         url = url[: url.find(b"?") + 1] or url
-    origin_ip = transaction.origin_ip
+    hierarchy = b"HIER_NONE/-"
+    if (hop := transaction.hop) is not None:
+        hierarchy = (b"FIRSTUP_PARENT/" if hop.is_parent else b"HIER_DIRECT/") + hop.ip.encode()
     return _LINE % (
         ended,
         max(ended - transaction.started, 0) * 1000,
@@ -25,7 +27,8 @@ def format_line(transaction: Transaction, ended: float, with_query: bool) -> byt
         transaction.sent,
         transaction.method,
         _as_one_field(url),
-        b"HIER_DIRECT/" + origin_ip.encode() if origin_ip else b"HIER_NONE/-",
+        _as_one_field(transaction.user) if transaction.user else b"-",
+        hierarchy,
         _as_one_field(transaction.media_type) or b"-",
     )
 

@@ -1,6 +1,6 @@
 """The Prometheus metrics, read from the live counters at each scrape."""
 
-from collections.abc import Iterator, Sized
+from collections.abc import Iterable, Iterator, Sized
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from proxy import __version__
 from proxy.observe.families import labelled
 from proxy.observe.recorder import LATENCY_BOUNDS, Recorder
+from proxy.observe.switch import Switch
 from proxy.observe.transaction import Outcome
 from proxy.observe.tuning import tuning_metrics
 from proxy.store.base import Store
@@ -25,9 +26,11 @@ from proxy.upstream.errors import Cause
 class ProxyCollector(Collector):
     recorder: Recorder
     store: Store
-    upstream: Upstream
-    client_connections: Sized
+    upstreams: Iterable[Upstream]
+    client_connections: Iterable[Sized]
+    """Of each listener."""
     tuning: LiveTuning
+    offline: Switch
 
     def collect(self) -> Iterator[Metric]:
         yield labelled(Gauge, "build_info", "The running version.", ["version"], [(__version__, 1)])
@@ -82,11 +85,12 @@ class ProxyCollector(Collector):
         yield Gauge("gammaproxy_store_loading", "1 while the index is loading.", health.loading)
 
     def _connections(self) -> Iterator[Metric]:
-        recorder, upstream = self.recorder, self.upstream
+        recorder = self.recorder
+        yield Gauge("gammaproxy_offline", "1 while no origin is contacted.", self.offline.on)
         yield Gauge(
             "gammaproxy_client_connections",
             "Open client connections, tunnels included.",
-            len(self.client_connections),
+            sum(map(len, self.client_connections)),
         )
         yield Counter(
             "gammaproxy_client_connections_accepted",
@@ -99,7 +103,10 @@ class ProxyCollector(Collector):
             "Requests that are waiting for the response to another.",
             recorder.waiting_requests,
         )
-        states = [("busy", upstream.busy_connections), ("idle", upstream.idle_connections)]
+        states = [
+            ("busy", sum(each.busy_connections for each in self.upstreams)),
+            ("idle", sum(each.idle_connections for each in self.upstreams)),
+        ]
         yield labelled(
             Gauge, "upstream_connections", "Open HTTP connections to origins.", ["state"], states
         )

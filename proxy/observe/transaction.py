@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from proxy.values import Hop
+
 
 class Outcome(StrEnum):
     HIT = "hit"
@@ -25,6 +27,7 @@ HIT = Result(b"TCP_HIT", Outcome.HIT)
 CF_HIT = Result(b"TCP_CF_HIT", Outcome.HIT)
 IMS_HIT = Result(b"TCP_IMS_HIT", Outcome.HIT)
 INM_HIT = Result(b"TCP_INM_HIT", Outcome.HIT)
+OFFLINE_HIT = Result(b"TCP_OFFLINE_HIT", Outcome.HIT)
 REFRESH_UNMODIFIED = Result(b"TCP_REFRESH_UNMODIFIED", Outcome.REFRESH)
 REFRESH_FAIL_OLD = Result(b"TCP_REFRESH_FAIL_OLD", Outcome.REFRESH)
 REFRESH_MODIFIED = Result(b"TCP_REFRESH_MODIFIED", Outcome.MISS)
@@ -39,7 +42,7 @@ NONE = Result(b"NONE_NONE", Outcome.LOCAL)
 RESULTS = (
     *(MEM_HIT, HIT, CF_HIT, IMS_HIT, INM_HIT, REFRESH_UNMODIFIED, REFRESH_FAIL_OLD),
     *(REFRESH_MODIFIED, REFRESH_FAIL_ERR, CLIENT_REFRESH_MISS, SWAPFAIL_MISS, MISS),
-    *(TUNNEL, DENIED, NONE),
+    *(OFFLINE_HIT, TUNNEL, DENIED, NONE),
 )
 
 ABORTED = b"_ABORTED"
@@ -49,15 +52,16 @@ TIMEDOUT = b"_TIMEDOUT"
 class Transaction:
     __slots__ = (
         "client_ip",
+        "hop",
         "media_type",
         "method",
-        "origin_ip",
         "result",
         "sent",
         "started",
         "status",
         "suffix",
         "url",
+        "user",
     )
 
     def __init__(self, client_ip: bytes, method: bytes, url: bytes, started: float) -> None:
@@ -71,5 +75,6 @@ class Transaction:
         """0 until a final response has been sent."""
         self.sent = 0
         """Bytes written to the client, headers included."""
-        self.origin_ip = ""
+        self.hop: Hop | None = None
+        self.user = b""
         self.media_type = b""

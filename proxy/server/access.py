@@ -26,7 +26,7 @@ class Role(Enum):
 
 
 class Access:
-    def __init__(self, settings: Settings, admin_port: int) -> None:
+    def __init__(self, settings: Settings, admin_port: int | None) -> None:
         self._settings = settings
         self._admin_port = admin_port
         self.guarded_may_reach = lru_cache(maxsize=4096)(self._may_reach)
@@ -46,7 +46,11 @@ class Access:
         # On any address, because the proxy cannot know all that lead to this machine.
         if destination.port == self._admin_port and not self._settings.allow_admin_port:
             return False
-        address = plain_address(destination.host)
+        try:
+            address = plain_address(destination.host)
+        except ValueError:
+            # A name that only a parent proxy can resolve.
+            return not f".{destination.host}".removesuffix(".").endswith(".localhost")
         return not _within(address, _PROTECTED) or _within(
             address, self._settings.allow_destination
         )

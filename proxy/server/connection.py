@@ -18,7 +18,7 @@ from proxy.server.access import Role, plain_address
 from proxy.server.exchange import Exchange, Work
 from proxy.server.flow import Flow
 from proxy.server.services import Services
-from proxy.server.stream import ClientGoneError, ClientStream
+from proxy.server.stream import ClientGoneError, ClientStream, Decrypted
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +33,14 @@ class ClientConnection(asyncio.Protocol):
     _role: Role
     _timer: asyncio.TimerHandle
 
-    def __init__(self, services: Services, flow: Flow, registry: set["ClientConnection"]) -> None:
+    def __init__(
+        self,
+        services: Services,
+        flow: Flow,
+        registry: set["ClientConnection"],
+        within: Decrypted | None = None,
+    ) -> None:
+        self._within = within
         self._services = services
         self._flow = flow
         self._registry = registry
@@ -55,9 +62,13 @@ class ClientConnection(asyncio.Protocol):
             guarded=self._role is not Role.TRUSTED,
             max_head=services.settings.max_header_size,
             timeout=self._timeout,
+            within=self._within,
         )
         self._timer = self._loop.call_later(self._timeout, self._check_timeout)
         self._registry.add(self)
+        if self._within is not None:
+            # It takes the place of the connection that carried the CONNECT.
+            return
         services.recorder.connections_accepted += 1
         if peer is None:
             # It was reset before it was accepted.
@@ -157,8 +168,8 @@ class ClientConnection(asyncio.Protocol):
             self._task = self._loop.create_task(work)
             self._task.add_done_callback(self._work_done)
             return False
-        self._services.recorder.record(exchange, self._services.clock())
-        if not exchange.keep_alive:
+        self._services.record(exchange, self._services.clock())
+        if not exchange.keep_alive and not stream.detached:
             stream.close()
         return exchange.keep_alive
 

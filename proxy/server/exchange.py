@@ -37,6 +37,8 @@ class Exchange(Transaction):
         self.request = request
         self.via = via_name
         self.keep_alive = request.keep_alive
+        if stream.within is not None:
+            self.user = stream.within.user
         self.flight: Flight | None = None
         """Its own request to the origin, which other clients may be waiting for."""
         self._chunked = self._ends_at_close = self._continued = False

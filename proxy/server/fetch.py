@@ -7,13 +7,14 @@ from typing import Self
 from proxy.caching import validation
 from proxy.caching.answer import covers
 from proxy.caching.dates import format_date
-from proxy.caching.decision import may_stand_in
-from proxy.caching.invalidation import invalidated_urls
+from proxy.caching.decision import REUSING_METHODS, may_stand_in
+from proxy.caching.invalidation import invalidated_targets
 from proxy.caching.storability import Refusal, Timing, judge, outdates_stored
 from proxy.caching.stored import StoredResponse
 from proxy.message.headers import Headers
 from proxy.message.request import Request
 from proxy.policies.base import TYPICAL_COST
+from proxy.server.redirects import send_following
 from proxy.server.services import Services
 from proxy.store.entry import Entry
 from proxy.store.fill import Declined
@@ -127,7 +128,12 @@ class Fetch:
     ) -> Reply:
         services = self._services
         request_time, self.status = services.clock(), None
-        reply = self._reply = await services.upstream.send(request, self._guarded, body, on_interim)
+        follows = request.treatment and request.treatment.follow_redirects
+        if follows and request.method in REUSING_METHODS and not (body or request.upgrade):
+            reply = await send_following(services, request, self._guarded, on_interim)
+        else:
+            reply = await services.upstream.send(request, self._guarded, body, on_interim)
+        self._reply = reply
         self._timing = Timing(request_time, services.clock())
         response = reply.response
         self.status = response.status
@@ -138,7 +144,9 @@ class Fetch:
 
     async def _invalidate(self, reply: Reply) -> None:
         store = self._store
-        if urls := invalidated_urls(self.request, reply.response):
+        if targets := invalidated_targets(self.request, reply.response):
+            keyed = (self._services.rules.apply(other) or other for other in targets[1:])
+            urls = {self.request.url, *(other.url for other in keyed)}
             for url in urls:
                 store.invalidate(url)
             # That withdrew our own fill too.

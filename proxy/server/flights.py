@@ -6,8 +6,9 @@ from collections.abc import Hashable
 from contextlib import suppress
 from typing import Self
 
+from proxy.observe.recorder import Recorder
 from proxy.server.fetch import Fetch
-from proxy.server.services import Services
+from proxy.server.services import Clock
 
 UNCACHEABLE_SECONDS = 300.0
 MAX_UNCACHEABLE = 16384
@@ -16,12 +17,12 @@ MAX_UNCACHEABLE = 16384
 class Flights:
     """A crowd is what `crowd_of` gives. Each has at most one flight that others may follow."""
 
-    def __init__(self, services: Services) -> None:
+    def __init__(self, clock: Clock, recorder: Recorder, timeout: float) -> None:
         self.started = 0
         """How many flights there have been, which is the number of the next."""
-        self._clock = services.clock
-        self._recorder = services.recorder
-        self._timeout = services.settings.collapse_timeout
+        self._clock = clock
+        self._recorder = recorder
+        self._timeout = timeout
         self._loop = asyncio.get_running_loop()
         self._flights: dict[Hashable, Flight] = {}
         # By hash, to bound the bytes. A collision costs only a chance to collapse.

@@ -2,42 +2,93 @@
 
 from dataclasses import replace
 
+from proxy.caching.decision import OFFLINE_MISS
 from proxy.caching.directives import delta_seconds
 from proxy.message.headers import Headers
+from proxy.rules.hosts import any_matches
 from proxy.server import local
 from proxy.server.access import Role
 from proxy.server.exchange import Exchange, Work
+from proxy.server.intercept import Interceptor
 from proxy.server.responder import Responder
 from proxy.server.services import Services
 from proxy.server.tunnel import connect
+from proxy.server.users import TooManyChecksError, Users
+
+_PASSWORD_FIELD = b"proxy-authorization"
 
 
 class Flow:
-    def __init__(self, services: Services, responder: Responder) -> None:
+    def __init__(
+        self,
+        services: Services,
+        responder: Responder,
+        interceptor: Interceptor | None,
+        users: Users | None,
+    ) -> None:
         self._services = services
         self._responder = responder
+        self._interceptor = interceptor
+        self._intercepted = services.settings.intercepted_hosts
+        self._users = users
 
     def handle(self, exchange: Exchange, role: Role) -> Work | None:
         """Answer at once, or return the work that will."""
-        services, request = self._services, exchange.request
+        request, users = exchange.request, self._users
         if role is Role.DENIED:
             local.deny_client(exchange)
             return None
+        if request.wants_pac_file:
+            local.send_pac_file(exchange)
+            return None
+        if users is not None and exchange.stream.within is None:
+            field = request.headers.values.get(_PASSWORD_FIELD, b"")
+            # Or the cache would tell requests apart by it.
+            request.headers = request.headers.without({_PASSWORD_FIELD})
+            if (user := users.known(field)) is None:
+                return self._log_in(exchange, users, field)
+            exchange.user = user
+        return self._route(exchange)
+
+    async def _log_in(self, exchange: Exchange, users: Users, field: bytes) -> None:
+        try:
+            exchange.user = await users.identify(field) or b""
+        except TooManyChecksError:
+            local.report_busy_checking(exchange)
+            return
+        if not exchange.user:
+            local.ask_for_password(exchange)
+        elif work := self._route(exchange):
+            await work
+
+    def _route(self, exchange: Exchange) -> Work | None:
+        request, rules = exchange.request, self._services.rules
         if b"via" in request.headers.values and self._has_looped(request.headers):
             local.report_loop(exchange)
             return None
-        if request.method == b"CONNECT":
-            if exchange.stream.guarded and not services.access.guarded_may_connect(
-                request.origin.port
-            ):
-                local.deny_port(exchange)
+        if not rules.is_empty:
+            if (ruled := rules.apply(request)) is None:
+                local.deny_by_rule(exchange, f"This request for {request.origin.host}")
                 return None
-            return connect(services, exchange)
+            exchange.request = ruled
+        if request.method == b"CONNECT":
+            return self._connect(exchange)
         if b"max-forwards" in request.headers.values and not _count_hop(exchange):
             local.answer_as_last_hop(exchange)
             return None
-
         return self._responder.respond(exchange)
+
+    def _connect(self, exchange: Exchange) -> Work | None:
+        services, origin = self._services, exchange.request.origin
+        if exchange.stream.guarded and not services.access.guarded_may_connect(origin.port):
+            local.deny_port(exchange)
+            return None
+        if self._interceptor is not None and any_matches(self._intercepted, origin):
+            return self._interceptor.intercept(exchange)
+        if services.offline.on:
+            local.report_not_stored(exchange, OFFLINE_MISS)
+            return None
+        return connect(services, exchange)
 
     def _has_looped(self, headers: Headers) -> bool:
         name = self._services.via_name.lower()

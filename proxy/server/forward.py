@@ -20,7 +20,7 @@ from proxy.server.from_store import send_range, send_stored
 from proxy.server.services import Services
 from proxy.server.tunnel import run_tunnel
 from proxy.store.entry import Entry
-from proxy.upstream.errors import DestinationDeniedError, UpstreamError
+from proxy.upstream.errors import DestinationDeniedError, HostDeniedError, UpstreamError
 from proxy.upstream.reply import Reply
 
 # An origin that ignores Expect would otherwise wait for the client, and the client for it.
@@ -53,6 +53,8 @@ class Forwarder:
                         exchange.result = results.REFRESH_FAIL_ERR
                     await self._relay(exchange, decision, fetch, reply)
                     return
+        except HostDeniedError as error:
+            local.deny_by_rule(exchange, f"{error}, where the request was redirected,")
         except DestinationDeniedError:
             local.deny_destination(exchange)
         except UpstreamError as error:
@@ -179,7 +181,7 @@ async def _ask(exchange: Exchange, fetch: Fetch) -> Reply:
     finally:
         if timer is not None:
             timer.cancel()
-    exchange.origin_ip = reply.source.host
+    exchange.hop = reply.hop
     return reply
 
 

@@ -1,10 +1,12 @@
 """Responses that the proxy makes itself. An error names its cause, and the setting to change."""
 
 from proxy.caching import cache_status
-from proxy.caching.decision import Decision
+from proxy.caching.decision import OFFLINE_MISS, Decision
+from proxy.observe.pac import PAC_MEDIA_TYPE, pac_file
 from proxy.observe.transaction import DENIED, TIMEDOUT
 from proxy.server.exchange import Exchange
 from proxy.upstream.errors import UpstreamError
+from proxy.values import Address
 
 _CREDENTIALS = frozenset({b"authorization", b"cookie", b"proxy-authorization"})
 
@@ -27,13 +29,39 @@ def deny_destination(exchange: Exchange) -> None:
     )
 
 
+def deny_by_rule(exchange: Exchange, what: str) -> None:
+    _deny(exchange, f"{what} is denied here (the allow_host, deny_host and rules settings).")
+
+
+def ask_for_password(exchange: Exchange) -> None:
+    exchange.result = DENIED
+    challenge = b'Proxy-Authenticate: Basic realm="gammaproxy", charset="UTF-8"\r\n'
+    message = "This proxy needs a valid user and password."
+    exchange.send_error(407, message, challenge + cache_status.generated(b"denied"))
+
+
+def report_busy_checking(exchange: Exchange) -> None:
+    message = "Too many passwords are waiting to be checked; try again."
+    exchange.send_error(503, message, b"Retry-After: 1\r\n" + cache_status.generated(b"rejected"))
+
+
+def send_pac_file(exchange: Exchange) -> None:
+    """It names the proxy as the client has just done."""
+    origin = exchange.request.origin
+    script = pac_file(Address(origin.host, origin.port)).encode()
+    exchange.send_text(200, script, b"", PAC_MEDIA_TYPE.encode())
+
+
 def report_loop(exchange: Exchange) -> None:
     message = "The request has already passed through this proxy: there is a forwarding loop."
     exchange.send_error(508, message, cache_status.generated(b"loop"))
 
 
 def report_not_stored(exchange: Exchange, decision: Decision) -> None:
-    message = "The request says only-if-cached, and no stored response may answer it."
+    cause = (
+        "The proxy is offline" if decision is OFFLINE_MISS else "The request says only-if-cached"
+    )
+    message = f"{cause}, and no stored response may answer this request."
     exchange.send_error(504, message, cache_status.generated(decision.reason))
 
 
@@ -56,7 +84,7 @@ def answer_as_last_hop(exchange: Exchange) -> None:
     if request.method == b"OPTIONS":
         exchange.send_text(200, b"", fields)
     else:
-        line = b"TRACE %b HTTP/%b\r\n" % (request.url, request.version)
+        line = b"TRACE %b HTTP/%b\r\n" % (exchange.url, request.version)
         echo = line + request.headers.block(without=_CREDENTIALS) + b"\r\n"
         exchange.send_text(200, echo, fields, b"message/http")
 

@@ -9,8 +9,24 @@ from dataclasses import dataclass
 
 from proxy.caching import cache_status
 from proxy.caching.collapsing import crowd_of, is_within_reach
-from proxy.caching.decision import REUSING_METHODS, URI_MISS, Action, Decision, decide
-from proxy.observe.transaction import HIT, IMS_HIT, INM_HIT, MEM_HIT, MISS, SWAPFAIL_MISS
+from proxy.caching.decision import (
+    REUSING_METHODS,
+    URI_MISS,
+    Action,
+    Decision,
+    decide,
+    decide_offline,
+)
+from proxy.caching.overrides import as_ruled
+from proxy.observe.transaction import (
+    HIT,
+    IMS_HIT,
+    INM_HIT,
+    MEM_HIT,
+    MISS,
+    OFFLINE_HIT,
+    SWAPFAIL_MISS,
+)
 from proxy.server import local
 from proxy.server.exchange import Exchange, Work
 from proxy.server.flights import Flights
@@ -150,21 +166,25 @@ class Responder:
         may_reach = self._services.access.guarded_may_reach
         return [entry for entry in entries if may_reach(entry.source)]
 
-    @staticmethod
     def _decide(
-        exchange: Exchange, candidates: Sequence[Entry], now: float
+        self, exchange: Exchange, candidates: Sequence[Entry], now: float
     ) -> tuple[Entry | None, Decision]:
         entry = select(candidates, exchange.request, now)
         stored = None if entry is None else entry.response
+        if self._services.offline.on:
+            return entry, decide_offline(exchange.request, stored, now)
         return entry, decide(exchange.request, stored, bool(candidates), now)
 
     def _serve(
         self, exchange: Exchange, entry: Entry, decision: Decision, now: float
     ) -> Work | None:
         request = exchange.request
-        status_line = cache_status.hit(decision, entry.response.fresh_until - now)
+        ttl = as_ruled(request, entry.response).fresh_until - now
+        status_line = cache_status.hit(decision, ttl)
         work = send_stored(exchange, self._store, entry, now, status_line)
-        if exchange.status == 304:
+        if self._services.offline.on:
+            exchange.result = OFFLINE_HIT
+        elif exchange.status == 304:
             exchange.result = INM_HIT if b"if-none-match" in request.headers.values else IMS_HIT
         self._store.touch(entry)
         if decision.action is Action.SERVE_AND_REFRESH:

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from proxy.observe.recorder import Recorder
+from proxy.observe.switch import Switch
+from proxy.observe.transaction import Transaction
+from proxy.rules.rulebook import Rulebook
 from proxy.server.access import Access
 from proxy.server.costs import OriginCosts
 from proxy.settings import Settings
@@ -23,4 +26,8 @@ class Services:
     store: Store
     upstream: Upstream
     recorder: Recorder
+    record: Callable[[Transaction, float], None]
+    """Takes a finished request and the time, for the recorder and whoever else wants them."""
     costs: OriginCosts
+    rules: Rulebook
+    offline: Switch

@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import resource
 import socket
 import struct
 import termios
@@ -10,6 +11,7 @@ from contextlib import suppress
 from proxy.values import Address
 
 BACKLOG = 4096
+_SPARE_DESCRIPTORS = 2048
 
 
 def listen(address: Address) -> socket.socket:
@@ -25,9 +27,15 @@ def bound_address(sock: socket.socket) -> Address:
     return Address(*sock.getsockname()[:2])
 
 
-def url_for_clients(bound: Address) -> str:
-    host = "127.0.0.1" if bound.host in ("0.0.0.0", "::") else bound.host
-    return f"http://{Address(host, bound.port)}"
+def raise_descriptor_limit(clients: int) -> None:
+    # Each client may need a second descriptor for its origin.
+    wanted = 2 * clients + _SPARE_DESCRIPTORS
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if hard != resource.RLIM_INFINITY:
+        wanted = min(wanted, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def reset_on_close(transport: asyncio.BaseTransport, enabled: bool = True) -> None:
@@ -37,6 +45,15 @@ def reset_on_close(transport: asyncio.BaseTransport, enabled: bool = True) -> No
         # uvloop raises ValueError once the socket is closed.
         with suppress(OSError, ValueError):
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", enabled, 0))
+
+
+def will_reset(transport: asyncio.BaseTransport) -> bool:
+    with suppress(OSError, ValueError):
+        linger = transport.get_extra_info("socket").getsockopt(
+            socket.SOL_SOCKET, socket.SO_LINGER, 8
+        )
+        return bool(struct.unpack("ii", linger)[0])
+    return True
 
 
 def undelivered_bytes(transport: asyncio.WriteTransport) -> int:

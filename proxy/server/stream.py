@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
+from typing import NamedTuple
 
 from proxy.message.errors import BadRequestError
 from proxy.message.reader import RequestReader
+from proxy.message.target import Origin
 from proxy.server.sockets import reset_on_close, undelivered_bytes
 from proxy.upstream.raw import RawConnection
 
@@ -20,14 +22,28 @@ class ClientGoneError(Exception):
         self.timed_out = timed_out
 
 
+class Decrypted(NamedTuple):
+    """What a connection within an intercepted tunnel has from its CONNECT."""
+
+    origin: Origin
+    user: bytes
+
+
 class ClientStream:
     def __init__(
-        self, transport: asyncio.Transport, ip: bytes, guarded: bool, max_head: int, timeout: float
+        self,
+        transport: asyncio.Transport,
+        ip: bytes,
+        guarded: bool,
+        max_head: int,
+        timeout: float,
+        within: Decrypted | None,
     ) -> None:
         self.transport = transport
         self.ip = ip
         self.guarded = guarded
-        self.reader = RequestReader(max_head)
+        self.within = within
+        self.reader = RequestReader(max_head, within and within.origin)
         self.input_ended = False
         self.input_paused = False
         self.output_paused = False
@@ -65,6 +81,12 @@ class ClientStream:
                 self.resume_input()
                 if not await self._wait_for(self._input_arrived):
                     raise BadRequestError("The request's body stopped arriving.", 408)
+
+    async def any_input(self) -> bool:
+        """Wait for a first byte. False if none will come."""
+        if not (self.reader.buffer or self.input_ended):
+            await self._wait_for(self._input_arrived)
+        return bool(self.reader.buffer)
 
     def write(self, pieces: Sequence[bytes | memoryview]) -> None:
         if self.transport.is_closing():

@@ -11,14 +11,17 @@ from proxy.server import local
 from proxy.server.exchange import Exchange
 from proxy.server.services import Services
 from proxy.server.sockets import reset_on_close
+from proxy.server.stream import ClientGoneError
 from proxy.upstream.errors import DestinationDeniedError, UpstreamError
 from proxy.upstream.raw import RawConnection
+
+ESTABLISHED = b"HTTP/1.1 200 Connection established\r\n"
 
 
 async def connect(services: Services, exchange: Exchange) -> None:
     exchange.result = TUNNEL
     try:
-        origin, address = await services.upstream.open_tunnel(
+        origin, exchange.hop = await services.upstream.open_tunnel(
             exchange.request.origin, exchange.stream.guarded
         )
     except DestinationDeniedError:
@@ -27,10 +30,23 @@ async def connect(services: Services, exchange: Exchange) -> None:
         services.recorder.upstream_errors[error.cause] += 1
         local.report_failure(exchange, OTHER_METHOD, error)
     else:
-        exchange.origin_ip = address.host
-        await run_tunnel(
-            services, exchange, 200, b"HTTP/1.1 200 Connection established\r\n", origin
+        await run_tunnel(services, exchange, 200, ESTABLISHED, origin)
+
+
+async def connect_answered(services: Services, exchange: Exchange) -> None:
+    """For a CONNECT that has had its 200, so that only a reset can tell of a failure."""
+    exchange.result = TUNNEL
+    if services.offline.on:
+        raise ClientGoneError
+    try:
+        origin, exchange.hop = await services.upstream.open_tunnel(
+            exchange.request.origin, exchange.stream.guarded
         )
+    except (DestinationDeniedError, UpstreamError) as error:
+        if isinstance(error, UpstreamError):
+            services.recorder.upstream_errors[error.cause] += 1
+        raise ClientGoneError from error
+    await _join(services, exchange, origin)
 
 
 async def run_tunnel(
@@ -43,6 +59,10 @@ async def run_tunnel(
     except BaseException:
         origin.transport.abort()
         raise
+    await _join(services, exchange, origin)
+
+
+async def _join(services: Services, exchange: Exchange, origin: RawConnection) -> None:
     ends = client_end, origin_end = _End(exchange.stream.detach()), _End(origin)
     client_end.peer, origin_end.peer = origin_end, client_end
     services.recorder.open_tunnels += 1

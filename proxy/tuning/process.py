@@ -1,12 +1,11 @@
 """Runs the tuner in a child process. A thread would hold the interpreter lock against requests."""
 
 import asyncio
-import os
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Pipe
 
+from proxy.children import start_module
 from proxy.policies.spec import PolicySpec
 from proxy.tuning.report import Report
 from proxy.tuning.search import Search
@@ -39,17 +38,9 @@ class TunerProcess:
 
     def _start(self) -> None:
         self._connection, theirs = Pipe()
-        # The same modules as here, and none from the working folder unless these came from it.
-        path = os.pathsep.join(filter(None, sys.path))
         with theirs:
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "proxy.tuning.worker"],
-                stdin=theirs.fileno(),
-                stdout=subprocess.DEVNULL,
-                env={**os.environ, "PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
-                # Ctrl-C is for the proxy alone.
-                process_group=0,
-            )
+            # In a group of its own, since Ctrl-C is for the proxy alone.
+            self._child = start_module("proxy.tuning.worker", theirs.fileno(), process_group=0)
         self._connection.send(self._arguments)
 
     def _ask(self, rows: bytes, affordable_share: float) -> tuple[Report, float]:

@@ -10,36 +10,35 @@ import ssl
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from ipaddress import ip_address
 from typing import cast
 
-import aiohappyeyeballs
 import aiohttp
-from aiohappyeyeballs import AddrInfoType
 from aiohttp.abc import AbstractResolver
 from aiohttp.connector import Connection
 from yarl import URL
 
+from proxy.message.parent_url import Parent
 from proxy.message.request import IDEMPOTENT_METHODS, Request
 from proxy.message.target import Origin
+from proxy.upstream.dialling import NEXT_ADDRESS_DELAY, Dialler
 from proxy.upstream.errors import (
     Cause,
-    DestinationDeniedError,
     UpstreamError,
     connect_failure,
     dns_failure,
 )
+from proxy.upstream.parent import parent_failure, parent_refusal
+from proxy.upstream.pools import Pool, TunnelledPool
 from proxy.upstream.protocol import OriginProtocol
 from proxy.upstream.raw import RawConnection
 from proxy.upstream.reply import OnInterim, Reply
 from proxy.upstream.wire import request_head
-from proxy.values import Address
+from proxy.values import Address, Hop
 
 MAX_IDLE_CONNECTIONS = 1024
 MAX_IDLE_SECONDS = 30.0
 # A request that cannot be repeated avoids a connection that the origin may be about to close.
 MAX_IDLE_SECONDS_UNREPEATABLE = 1.0
-_NEXT_ADDRESS_DELAY = 0.25
 # These log in the connection, not the request, so its next user would inherit the identity.
 _CONNECTION_BOUND_SCHEMES = (b"ntlm", b"negotiate", b"kerberos")
 
@@ -51,6 +50,8 @@ class UpstreamOptions:
     connect_timeout: float
     response_timeout: float
     max_head: int
+    parent: Parent | None
+    bypasses_parent: Callable[[Origin], bool]
 
 
 class Upstream:
@@ -61,10 +62,22 @@ class Upstream:
         resolver: AbstractResolver | None = None,
     ) -> None:
         self._options = options
-        self._guard = guard
         self._loop = asyncio.get_running_loop()
-        self._resolver = resolver or aiohttp.ThreadedResolver()
-        self._pools = {guarded: self._connector(guarded) for guarded in (False, True)}
+        resolver = resolver or aiohttp.ThreadedResolver()
+        self._dialler = Dialler(resolver, guard)
+        protocol = partial(OriginProtocol, self._loop, options.max_head, self._forget)
+        common = {
+            "ssl": options.tls,
+            "resolver": resolver,
+            "keepalive_timeout": MAX_IDLE_SECONDS,
+            "happy_eyeballs_delay": NEXT_ADDRESS_DELAY,
+        }
+        self._pools = {
+            False: Pool(protocol, **common),
+            True: Pool(protocol, socket_factory=self._dialler.guarded_socket, **common),
+        }
+        self._tunnelled = TunnelledPool(protocol, self._tunnel_for_tls, **common)
+        self._none_busy = asyncio.Event()
         self._timeouts = aiohttp.ClientTimeout()
         self._destination = lru_cache(maxsize=1024)(self._describe_destination)
         self._idle: set[OriginProtocol] = set()
@@ -75,8 +88,13 @@ class Upstream:
         return len(self._idle)
 
     async def close(self) -> None:
-        for pool in self._pools.values():
+        for pool in (*self._pools.values(), self._tunnelled):
             await pool.close()
+
+    async def until_none_busy(self) -> None:
+        while self.busy_connections:
+            self._none_busy.clear()
+            await self._none_busy.wait()
 
     async def send(
         self,
@@ -86,19 +104,26 @@ class Upstream:
         on_interim: OnInterim | None = None,
     ) -> Reply:
         """Raises UpstreamError, DestinationDeniedError, or whatever `body` raises."""
-        head = request_head(request, self._options.via_name)
+        origin, parent = request.origin, self._parent_for(request.origin)
+        reader = parent if origin.scheme == b"http" else None
+        head = request_head(request, self._options.via_name, reader)
+        source = parent and await self._dialler.source_beyond_parent(origin, guarded)
         repeatable = body is None and request.method in IDEMPOTENT_METHODS
         max_idle = MAX_IDLE_SECONDS if repeatable else MAX_IDLE_SECONDS_UNREPEATABLE
         credentials = request.headers.values.get(b"authorization", b"").lower()
         shareable = not any(scheme + b" " in credentials for scheme in _CONNECTION_BOUND_SCHEMES)
         while True:
-            connection, protocol, source = await self._acquire(request.origin, guarded, max_idle)
+            connection, protocol, peer = await self._acquire_for(origin, parent, guarded, max_idle)
             reused = protocol.idle_since is not None
             self.busy_connections += 1
             release = partial(self._release, connection, protocol, shareable)
-            reply = Reply(protocol, source, self._options.response_timeout, release)
+            hop = Hop(peer.host, parent is not None)
+            reply = Reply(protocol, source or peer, hop, self._options.response_timeout, release)
             try:
                 await reply.start(request, head, body, on_interim)
+                if reader is not None and reply.response.status == 407:
+                    # The client would answer with its credentials for this proxy.
+                    raise parent_refusal(407)
             except BaseException as error:
                 reply.close()
                 closed = isinstance(error, UpstreamError) and error.cause is Cause.CLOSED
@@ -108,54 +133,59 @@ class Upstream:
             else:
                 return reply
 
-    async def open_tunnel(self, origin: Origin, guarded: bool) -> tuple[RawConnection, Address]:
+    async def open_tunnel(self, origin: Origin, guarded: bool) -> tuple[RawConnection, Hop]:
+        parent, early = self._parent_for(origin), b""
         try:
             async with asyncio.timeout(self._options.connect_timeout):
-                sock = await aiohappyeyeballs.start_connection(
-                    await self._addresses(origin),
-                    happy_eyeballs_delay=_NEXT_ADDRESS_DELAY,
-                    socket_factory=self._guarded_socket if guarded else None,
-                )
+                if parent is None:
+                    sock = await self._dialler.dial(origin, guarded)
+                else:
+                    if guarded:
+                        await self._dialler.source_beyond_parent(origin, guarded)
+                    via = self._options.via_name
+                    sock, early = await self._dialler.dial_through(parent, origin, via)
             transport, raw = await self._loop.create_connection(RawConnection, sock=sock)
         except OSError as error:
             raise connect_failure(error) from error
+        raw.unread = early + raw.unread
         peer = _peer_of(transport)
         if peer is None:
             transport.close()
             raise UpstreamError(Cause.CLOSED, "closed the connection at once")
-        return raw, peer
+        return raw, Hop(peer.host, parent is not None)
 
-    def _connector(self, guarded: bool) -> aiohttp.TCPConnector:
-        connector = aiohttp.TCPConnector(
-            limit=0,
-            ssl=self._options.tls,
-            resolver=self._resolver,
-            keepalive_timeout=MAX_IDLE_SECONDS,
-            happy_eyeballs_delay=_NEXT_ADDRESS_DELAY,
-            socket_factory=self._guarded_socket if guarded else None,
-        )
-        connector._factory = partial(  # type: ignore[assignment]
-            OriginProtocol, self._loop, self._options.max_head, self._forget
-        )
-        return connector
+    def _parent_for(self, origin: Origin) -> Parent | None:
+        parent = self._options.parent
+        return None if parent is None or self._options.bypasses_parent(origin) else parent
 
-    def _guarded_socket(self, address: AddrInfoType) -> socket.socket:
-        family, kind, protocol, _, peer = address
-        if not self._guard(Address(peer[0], peer[1])):
-            raise DestinationDeniedError
-        return socket.socket(family, kind, protocol)
+    async def _tunnel_for_tls(self, origin: Origin) -> socket.socket:
+        parent = self._options.parent
+        assert parent is not None
+        return (await self._dialler.dial_through(parent, origin, self._options.via_name))[0]
+
+    async def _acquire_for(
+        self, origin: Origin, parent: Parent | None, guarded: bool, max_idle: float
+    ) -> tuple[Connection, OriginProtocol, Address]:
+        if parent is None:
+            return await self._acquire(self._pools[guarded], origin, max_idle)
+        if origin.scheme == b"https":
+            return await self._acquire(self._tunnelled, origin, max_idle)
+        try:
+            return await self._acquire(self._pools[False], parent.origin, max_idle)
+        except UpstreamError as error:
+            raise parent_failure(error) from None
 
     def _describe_destination(self, prefix: bytes) -> aiohttp.ClientRequest:
         return aiohttp.ClientRequest("GET", URL(prefix.decode(), encoded=True), loop=self._loop)
 
     async def _acquire(
-        self, origin: Origin, guarded: bool, max_idle: float
+        self, pool: Pool, origin: Origin, max_idle: float
     ) -> tuple[Connection, OriginProtocol, Address]:
         destination = self._destination(origin.prefix)
         while True:
             try:
                 async with asyncio.timeout(self._options.connect_timeout):
-                    connection = await self._pools[guarded].connect(destination, [], self._timeouts)
+                    connection = await pool.connect(destination, [], self._timeouts)
             except aiohttp.ClientConnectorDNSError as error:
                 raise dns_failure(error.os_error) from error
             except aiohttp.InvalidURL as error:
@@ -177,6 +207,8 @@ class Upstream:
         self, connection: Connection, protocol: OriginProtocol, shareable: bool, clean: bool
     ) -> None:
         self.busy_connections -= 1
+        if not self.busy_connections:
+            self._none_busy.set()
         reusable = clean and shareable and protocol.is_connected() and not protocol.should_close
         if reusable and len(self._idle) < MAX_IDLE_CONNECTIONS:
             protocol.idle_since = self._loop.time()
@@ -190,22 +222,6 @@ class Upstream:
 
     def _forget(self, protocol: OriginProtocol) -> None:
         self._idle.discard(protocol)
-
-    async def _addresses(self, origin: Origin) -> list[AddrInfoType]:
-        try:
-            hosts = [str(ip_address(origin.host))]
-        except ValueError:
-            try:
-                found = await self._resolver.resolve(origin.host, origin.port, socket.AF_UNSPEC)
-            except OSError as error:
-                raise dns_failure(error) from error
-            hosts = [result["host"] for result in found]
-        return [
-            (socket.AF_INET6, socket.SOCK_STREAM, socket.IPPROTO_TCP, "", (host, origin.port, 0, 0))
-            if ":" in host
-            else (socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP, "", (host, origin.port))
-            for host in hosts
-        ]
 
 
 def _peer_of(transport: asyncio.BaseTransport | None) -> Address | None:

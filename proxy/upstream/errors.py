@@ -18,6 +18,7 @@ class Cause(StrEnum):
     CLOSED = "closed"
     BAD_RESPONSE = "bad-response"
     CUT_SHORT = "cut-short"
+    PARENT = "parent"
 
 
 class UpstreamError(Exception):
@@ -34,6 +35,10 @@ class UpstreamError(Exception):
 
 class DestinationDeniedError(OSError):
     """An OSError, so that the dialler goes on to the name's next address."""
+
+
+class HostDeniedError(DestinationDeniedError):
+    """A redirect led to what the rules deny. The argument is its host."""
 
 
 def dns_failure(error: Exception) -> UpstreamError:

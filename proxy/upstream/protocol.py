@@ -1,6 +1,6 @@
 """aiohttp's response protocol, made strict enough for a shared cache.
 
-This file and `Upstream._connector` hold all that relies on aiohttp's internals. Left alone, it
+This file and `pools.py` hold all that relies on aiohttp's internals. Left alone, it
 - takes a reset for the proper end of a body that runs until close,
 - loses a valid response if surplus bytes arrive in the same segment as its head,
 - keeps unasked-for bytes on an idle connection as the answer to the next request,

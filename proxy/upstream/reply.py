@@ -14,7 +14,7 @@ from proxy.upstream.errors import Cause, UpstreamError
 from proxy.upstream.protocol import OriginProtocol
 from proxy.upstream.raw import RawConnection
 from proxy.upstream.wire import checked_response
-from proxy.values import Address
+from proxy.values import Address, Hop
 
 T = TypeVar("T")
 OnInterim = Callable[[Response], None]
@@ -30,10 +30,13 @@ class Reply:
         self,
         protocol: OriginProtocol,
         source: Address,
+        hop: Hop,
         timeout: float,
         release: Callable[[bool], None],
     ) -> None:
         self.source = source
+        """Where the response is from, for the access rules."""
+        self.hop = hop
         self._protocol = protocol
         self._timeout = timeout
         self._release: Callable[[bool], None] | None = release

@@ -10,6 +10,7 @@ from aiohttp.http import RawResponseMessage
 
 from proxy.message.framing import response_has_body
 from proxy.message.headers import HOP_BY_HOP, TOKEN, Headers
+from proxy.message.parent_url import Parent
 from proxy.message.request import Request
 from proxy.message.response import Response
 from proxy.upstream.errors import Cause, UpstreamError
@@ -23,14 +24,18 @@ _COMPRESSING_CODINGS = frozenset(
 )
 
 
-def request_head(request: Request, via_name: bytes) -> bytes:
+def request_head(request: Request, via_name: bytes, parent: Parent | None) -> bytes:
+    """Give `parent` if the head is for that to read."""
+    target = request.path
+    if parent is not None:
+        target = request.origin.prefix + (b"" if target == b"*" else target)
     # An HTTP/1.0 client cannot be sent a 100 (RFC 9110 10.1.1).
     dropped = _NOT_FORWARDED if request.version == b"1.1" else _NOT_FORWARDED | {b"expect"}
     lines = [
-        b"%b %b HTTP/1.1\r\nHost: %b\r\n"
-        % (request.method, request.path, request.origin.authority),
+        b"%b %b HTTP/1.1\r\nHost: %b\r\n" % (request.method, target, request.origin.authority),
         request.headers.block(without=dropped),
         b"Via: %b %b\r\n" % (request.version, via_name),
+        b"" if parent is None else parent.authorization,
     ]
     if request.body_length is None:
         lines.append(b"Transfer-Encoding: chunked\r\n")

@@ -72,3 +72,21 @@ def serve(cleanup):
         return Served(process, (await process.stderr.readuntil(b"example.com/\n")).decode())
 
     return start
+
+
+@pytest.fixture
+def bare_environment(tmp_path):
+    """With none of this machine's proxies, CAs or package settings."""
+    return {"PATH": os.environ["PATH"], "HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+
+
+@pytest.fixture
+def through(bare_environment, ca_file):
+    """Runs a command by `gammaproxy run`, whose proxy can reach nothing but loopback."""
+
+    def through(*command, flags=(), env=(), **options):
+        own = ["--allow-host", "127.0.0.1", "--upstream-ca", ca_file, *flags]
+        environment = bare_environment | dict(env)
+        return run(COMMAND, "run", *own, "--", *command, env=environment, **options)
+
+    return through

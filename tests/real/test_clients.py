@@ -1,6 +1,8 @@
 """The installed command, with programs that people really use."""
 
 import asyncio
+import base64
+import hashlib
 import os
 import re
 import signal
@@ -128,20 +130,25 @@ SITE = {
 }
 
 
-async def test_chromium_loads_a_page_and_a_second_profile_gets_hits(serve, origin):
-    chromium, proxy = program("chromium", "chromium-browser", "google-chrome"), await serve()
-    origin.serving = lambda visit: response_bytes(
-        FRESH, f"Content-Type: {SITE[visit.path][0]}", body=SITE[visit.path][1]
-    )
-    flags = [
+def browser_flags(proxy):
+    return [
         f"--proxy-server={proxy.url}",
         # Only loopback goes to the proxy, and the browser's own errands go nowhere.
         "--proxy-bypass-list=*;<-loopback>",
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         "--disable-quic",
     ]
+
+
+async def test_chromium_loads_a_page_and_a_second_profile_gets_hits(serve, origin):
+    chromium, proxy = program("chromium", "chromium-browser", "google-chrome"), await serve()
+    origin.serving = lambda visit: response_bytes(
+        FRESH, f"Content-Type: {SITE[visit.path][0]}", body=SITE[visit.path][1]
+    )
     async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=chromium, args=flags)
+        browser = await playwright.chromium.launch(
+            executable_path=chromium, args=browser_flags(proxy)
+        )
         for _ in range(2):
             page = await browser.new_page()
             await page.goto(origin.base + "/")
@@ -183,3 +190,39 @@ async def test_calamaris_reads_every_kind_of_line(proxy, origin, clock):
 
     assert await counts(log) == [12, 0, 4]
     assert (await counts(log + "not a log line\n"))[1] == 1
+
+
+async def test_chromium_loads_an_intercepted_page_and_opens_a_websocket(
+    serve, tls_origin, ca_file, tmp_path
+):
+    """It trusts the CA as `gammaproxy ca` says to, in a home folder of its own."""
+    chromium = program("chromium", "chromium-browser", "google-chrome")
+    proxy = await serve(
+        "--intercept", "127.0.0.1", "--upstream-ca", ca_file, "--cache-dir", tmp_path
+    )
+    (database := tmp_path / ".pki/nssdb").mkdir(parents=True)
+    trust = f"-d sql:{database} -A -t C,, -n gammaproxy -i {tmp_path}/ca/ca.pem"
+    assert (await run(program("certutil"), *trust.split())).status == 0
+
+    def serve_site(visit):
+        if key := visit.headers.get("sec-websocket-key"):
+            digest = hashlib.sha1(f"{key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11".encode()).digest()
+            accept = f"Sec-WebSocket-Accept: {base64.b64encode(digest).decode()}"
+            head = response_head("Connection: Upgrade", "Upgrade: websocket", accept, status=101)
+            return head + b"\x81\x05hello"
+        media_type, body = SITE[visit.path]
+        return response_bytes(FRESH, f"Content-Type: {media_type}", body=body)
+
+    tls_origin.serving = serve_site
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(
+            executable_path=chromium, args=browser_flags(proxy), env={"HOME": str(tmp_path)}
+        )
+        for _ in range(2):
+            page = await browser.new_page()
+            response = await page.goto(tls_origin.base + "/")
+            assert await page.evaluate("text.textContent") == "script ran"
+        assert "hit" in response.headers["cache-status"]
+        listen = "new Promise(say => new WebSocket('/ws').onmessage = event => say(event.data))"
+        assert await page.evaluate(listen) == "hello"
+        await browser.close()

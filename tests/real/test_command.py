@@ -56,6 +56,7 @@ def test_output_loads_back_as_the_same_settings(config):
         "--memory",
         "1MB",
     )
+    flags += ("--rules", 'host=["a", "b"], lifetime="1h"', "--preset", "packages")
     first = check(*flags, "--connect-timeout", "250ms").stdout
     assert tomllib.loads(check("--config", config(first)).stdout) == tomllib.loads(first)
 
@@ -89,12 +90,33 @@ def test_files_as_windows_saves_them(config, encoding):
         ('cache_dir = "/dev/null"', ["cache_dir (from", "name a folder"]),
         ('access_log = "/no/such/folder/log"', ["does not exist"]),
         ('upstream_ca = "/no/such/file"', ["cannot read /no/such/file"]),
+        ('objective = "speed"', ["hits or bytes"]),
+        ('intercept = ["https://a.test/"]', ["no scheme or path"]),
+        ('preset = "package"', ["choose from: packages"]),
+        ('ca_cert = "/dev/null"', ["no PEM certificate", "--ca-cert"]),
+        ('ca_key = "/dev/null"', ["needs ca_cert"]),
+        ('htpasswd = "/dev/null"', ["names no user"]),
+        ('htpasswd = "/etc/passwd"', ["line 1", "htpasswd -B"]),
+        ('parent = "socks5://a.test"', ["only an http:// proxy"]),
+        ('[[rules]]\nhost = "a"\nimutable = true', ["rule 1", "did you mean 'immutable'"]),
+        ('[[rules]]\nhost = "a"\ndeny = "yes"', ["deny: it must be true or false"]),
+        ('[[rules]]\nhost = "a"', ["not what to do"]),
+        ("[[rules]]\ndeny = true", ["needs a host"]),
+        ('[[rules]]\npath = "a"\ndeny = true', ["must start with /"]),
+        ('[[rules]]\nhost = "a"\nsame_as = "http://b"', ["no scheme"]),
+        ('[[rules]]\nhost = "a"\nlifetime = 1\nimmutable = true', ["only one of"]),
     ],
 )
 def test_mistakes_are_named(config, text, words):
     result = check("--config", config(text))
     assert (result.exit_code, result.stdout) == (2, "")
     assert [word for word in words if word not in result.stderr] == []
+
+
+def test_parents_password_is_never_shown():
+    shown, wrong = (check("--parent", f"http://ann:secret@a.test:{port}") for port in (8080, "x"))
+    assert 'parent = "http://ann:***@a.test:8080"' in shown.stdout
+    assert (wrong.exit_code, "secret" in shown.output + wrong.output) == (2, False)
 
 
 def test_mistyped_variable_or_flag_and_missing_file():

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import socket
+import ssl
 from contextlib import asynccontextmanager
 from tempfile import TemporaryDirectory
 
@@ -16,6 +17,13 @@ from tests.support.client import Client
 from tests.support.messages import NOW, request_bytes
 
 TIERS = {"memory only": {"disk": 0}, "both tiers": {}, "disk only": {"memory": 0}}
+
+
+def strict_context(ca_path):
+    context = ssl.create_default_context(cafile=ca_path)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT
+    context.set_alpn_protocols(["h2", "http/1.1"])
+    return context
 
 
 class Clock:
@@ -67,6 +75,7 @@ class ProxyUnderTest:
     def __init__(self, running, resolver, log):
         self.address = running.address
         self.admin_address = running.admin_address
+        self.ca_path = running.ca_path
         self.resolver = resolver
         self.clients = []
         self._log = log
@@ -97,9 +106,21 @@ class ProxyUnderTest:
     async def metrics(self):
         return await scrape(f"http://{self.admin_address}")
 
-    async def api(self, path):
-        async with aiohttp.request("GET", f"http://{self.admin_address}/api/{path}") as response:
+    async def api(self, path, method="GET", status=200, **options):
+        url = f"http://{self.admin_address}/api/{path}"
+        async with aiohttp.request(method, url, **options) as response:
+            assert response.status == status
             return await response.json()
+
+    async def within(self, authority, *fields, trusting=None, name=None, source=None):
+        """A client inside a tunnel, after a handshake with strict verification."""
+        client = await self.ask(authority, *fields, method="CONNECT", source=source)
+        assert (await client.raw_head()).startswith(b"HTTP/1.1 200")
+        name = name or authority.rpartition(":")[0].strip("[]")
+        await client.writer.start_tls(
+            strict_context(trusting or self.ca_path), server_hostname=name
+        )
+        return client
 
     async def metric(self, name):
         return (await self.metrics())[f"gammaproxy_{name}"]

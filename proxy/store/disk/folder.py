@@ -16,6 +16,10 @@ class FolderRefusedError(Exception):
     """The folder must be left alone. The message names the cause and the fix."""
 
 
+class FolderBusyError(FolderRefusedError):
+    """Another process has it."""
+
+
 class Folder:
     def __init__(self, cache_dir: Path) -> None:
         """Makes and locks it. Raises OSError or FolderRefusedError."""
@@ -33,7 +37,7 @@ class Folder:
         except OSError as error:
             self.unlock()
             if isinstance(error, BlockingIOError):
-                raise FolderRefusedError(
+                raise FolderBusyError(
                     f"another gammaproxy is using {cache_dir}. Stop it, choose another folder "
                     "with --cache-dir, or keep to memory with --disk 0."
                 ) from None

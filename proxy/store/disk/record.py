@@ -24,7 +24,7 @@ _TEXTS = ("version", "head", "media_type")
 _NUMBERS_AND_FLAGS = (
     *("status", "born", "fresh_until", "stale_while_revalidate", "stale_if_error", "no_cache"),
     *("must_revalidate", "immutable", "shared_explicitly", "may_be_personal", "has_validator"),
-    "ends_at_close",
+    *("ends_at_close", "had_credentials"),
 )
 _encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
@@ -60,6 +60,8 @@ def entry_of(row: Row, bodies: Path, workers: Workers) -> Entry | None:
         # SQLite lets any column hold any type.
         return None
     fields = json.loads(row.record)
+    # Rows without it were stored for credentials only if one of these holds.
+    fields.setdefault("had_credentials", fields["shared_explicitly"] or fields["may_be_personal"])
     response = StoredResponse(
         vary=tuple(name.encode("latin-1") for name in fields["vary"]),
         variant=bytes.fromhex(fields["variant"]),

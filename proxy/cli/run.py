@@ -1,0 +1,120 @@
+"""`gammaproxy run`."""
+
+import os
+import sys
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import click
+
+from proxy import control
+from proxy.cli.errors import InputError
+from proxy.cli.loading import Loaded, load_settings, warn
+from proxy.cli.options import flag_name, settings_options
+from proxy.launch.command import run_command, signals_held
+from proxy.launch.environment import for_command, inherited_settings, named_roots
+from proxy.launch.session import NoProxyError, Session
+from proxy.observe.log_writer import LogWriter
+from proxy.values import approximate_size
+
+_NOT_FOUND, _NOT_EXECUTABLE = 127, 126
+# In a file or the environment these are meant for `serve`, and a run would collide with that.
+_ONLY_AS_FLAGS = ("listen", "admin", "access_log")
+
+
+@click.command(context_settings={"allow_interspersed_args": False})
+@settings_options
+@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
+def run(config: Path | None, command: tuple[str, ...], **flags: object) -> None:
+    """Run one command through the cache, and exit with its status.
+
+    \b
+      gammaproxy run --preset packages -- pip install requests
+
+    The command gets a proxy on a free port, and the variables that make it use and trust that.
+    There is no admin port, and no access log without --access-log.
+    """
+    loaded = load_settings(config, flags)
+    for key in _ONLY_AS_FLAGS:
+        if flags[key] is None:
+            loaded.typed.pop(key, None)
+    if "admin" in loaded.typed:
+        warn("ignoring --admin: a run has no admin port")
+    settings, roots, log = loaded.settings, named_roots(os.environ), None
+
+    def on_message(message: control.Message) -> None:
+        if "warning" in message:
+            warn(message["warning"])
+        elif "log" in message and log is not None:
+            log.write(message["log"].encode())
+
+    session = Session(on_message)
+    try:
+        session.open(_hello(loaded, roots), settings.cache_dir if settings.disk else None)
+    except NoProxyError as error:
+        raise click.ClickException(str(error)) from None
+    if ignored := session.granted["ignored"]:
+        warn(f"ignoring {', '.join(map(flag_name, ignored))}: another process has the cache open")
+    with ExitStack() as stack:
+        with signals_held():
+            session.start_listening()
+            try:
+                if "access_log" in loaded.typed:
+                    log = LogWriter(settings.access_log)
+                    stack.callback(log.close)
+                folder = Path(stack.enter_context(TemporaryDirectory(prefix="gammaproxy-")))
+                trusted = session.granted["ca"] and roots + session.granted["ca"]
+                environment = for_command(os.environ, session.granted["url"], trusted, folder)
+            except OSError as error:
+                raise click.ClickException(
+                    f"cannot write {error.filename}: {error.strerror}"
+                ) from None
+            try:
+                status = run_command(command, environment)
+            except (OSError, ValueError) as error:
+                session.close()
+                click.echo(
+                    f"Error: cannot run {command[0]!r}: {getattr(error, 'strerror', error)}",
+                    err=True,
+                )
+                sys.exit(_NOT_FOUND if isinstance(error, FileNotFoundError) else _NOT_EXECUTABLE)
+        if (tallies := session.close()) is not None:
+            click.echo(_summary(Counter(tallies), bool(trusted)), err=True)
+    sys.exit(status)
+
+
+def _hello(loaded: Loaded, roots: str) -> bytes:
+    """Paths are made absolute, for a process in another folder."""
+    settings, typed, warnings = loaded.settings, dict(loaded.typed), list[str]()
+    for key in {*typed, "cache_dir"}:
+        if isinstance(path := getattr(settings, key), Path):
+            typed[key] = str(path.absolute())
+    # This process writes the log.
+    if "access_log" in typed:
+        typed["access_log"] = "-"
+    try:
+        inherited = {} if "parent" in typed else inherited_settings(os.environ, warnings)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    for warning in warnings:
+        warn(warning)
+    inherited = {key: value for key, value in inherited.items() if key not in typed}
+    return control.encode(version=control.VERSION, settings=typed, inherited=inherited, roots=roots)
+
+
+def _summary(tallies: Counter[str], intercepts: bool) -> str:
+    hits = tallies["hit"] + tallies["refresh"]
+    saved = approximate_size(tallies["hit_bytes"] + tallies["refresh_bytes"])
+    requests = hits + tallies["miss"]
+    line = (
+        f"gammaproxy: {hits} hit{'s' * (hits != 1)} of {requests} request{'s' * (requests != 1)}, "
+        f"{saved} saved, {approximate_size(tallies['miss_bytes'])} fetched"
+    )
+    if tallies["tunnel"]:
+        advice = "--intercept" if intercepts else "--preset packages and --intercept"
+        line += (
+            f"; {approximate_size(tallies['tunnel_bytes'])} in tunnels not cached (see {advice})"
+        )
+    return line

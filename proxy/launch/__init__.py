@@ -1,0 +1,1 @@
+"""What `gammaproxy run` does around its command: finding a proxy, and the environment."""

@@ -1,0 +1,1 @@
+"""The operator's rules by host and path, and the presets of them that are shipped."""

@@ -1,0 +1,1 @@
+"""Certificates and TLS for the hosts that are intercepted."""

@@ -1,0 +1,163 @@
+"""A parent proxy, passwords and the PAC file."""
+
+import asyncio
+import socket
+import threading
+from base64 import b64encode
+
+import aiohttp
+import pytest
+from passlib import hash as schemes
+
+from proxy.htpasswd import Htpasswd
+from proxy.server import users
+from tests.support.messages import CACHED_ONLY, FRESH, response_bytes, response_head
+
+
+def login(pair):
+    return f"Proxy-Authorization: Basic {b64encode(pair.encode()).decode()}"
+
+
+@pytest.fixture
+def htpasswd(tmp_path):
+    hashes = {
+        "ann": schemes.bcrypt.using(rounds=4, ident="2y").hash("p@ss:γ"),
+        "bo b": schemes.apr_md5_crypt.hash("two"),
+        "cy": schemes.ldap_sha1.hash("three"),
+    }
+    path = tmp_path / "users"
+    path.write_text("# staff\r\n" + "".join(f"{user}:{text}\r\n" for user, text in hashes.items()))
+    return path
+
+
+async def test_users_must_log_in_and_are_logged(start_proxy, origin, htpasswd):
+    proxy, origin.serving = await start_proxy(htpasswd=htpasswd), response_bytes(FRESH)
+    client = await proxy.connect()
+    for pair, user in [("ann:p@ss:γ", "ann"), ("bo b:two", "bo%20b"), ("cy:three", "cy")] * 2:
+        assert (await client.fetch(origin.url, login(pair))).status == 200
+        assert (await proxy.log_line()).split()[7] == user
+    wrong = [
+        login(pair) for pair in ("ann:two", "nobody:p@ss:γ", "ann", "ann:\0", "ann:" + "x" * 99)
+    ]
+    for field in ("Accept: */*", "Proxy-Authorization: Basic ?", *wrong):
+        got = await client.fetch(origin.url, field)
+        assert (got.status, got["Proxy-Authenticate"][:5]) == (407, "Basic")
+        assert (await proxy.log_line()).split()[3::4] == ["TCP_DENIED/407", "-"]
+    assert (await proxy.fetch(origin.authority, method="CONNECT")).status == 407
+    assert [set(visit.headers) for visit in origin.visits] == [{"host", "via"}]
+
+
+async def test_requests_within_a_tunnel_are_its_users(start_proxy, tls_origin, ca_file, htpasswd):
+    proxy = await start_proxy(htpasswd=htpasswd, intercept="*", upstream_ca=ca_file)
+    tls_origin.serving = response_bytes()
+    client = await proxy.within(tls_origin.authority, login("cy:three"))
+    assert (await client.fetch("/a", login("ann:other"))).status == 200
+    assert [(await proxy.log_line()).split()[7] for _ in range(2)] == ["cy", "cy"]
+    assert "proxy-authorization" not in tls_origin.visits[0].headers
+
+
+async def test_slow_checks_are_bounded_and_hold_up_no_known_user(
+    start_proxy, origin, htpasswd, monkeypatch
+):
+    started, go_on, real_check = threading.Event(), threading.Event(), Htpasswd.check
+
+    def check(self, user, password):
+        if user != b"cy":
+            started.set()
+            go_on.wait()
+        return real_check(self, user, password)
+
+    monkeypatch.setattr(Htpasswd, "check", check)
+    monkeypatch.setattr(users, "MAX_CHECKS_WAITING", 1)
+    proxy, origin.serving = await start_proxy(htpasswd=htpasswd), response_bytes()
+    await proxy.fetch(origin.url, login("cy:three"))
+    waiting = await proxy.ask(origin.url, login("bo b:two"))
+    await asyncio.to_thread(started.wait)
+    statuses = [(await proxy.fetch(origin.url, login(p))).status for p in ("cy:three", "ann:x")]
+    go_on.set()
+    assert [*statuses, (await waiting.response()).status] == [200, 503, 200]
+
+
+async def test_all_three_kinds_of_traffic_go_through_the_parent(
+    start_proxy, origin, tls_origin, ca_file, htpasswd
+):
+    parent = await start_proxy(htpasswd=htpasswd, disk=0)
+    proxy = await start_proxy(
+        parent=f"http://ann:p%40ss:γ@{parent.address}", intercept="site.test", upstream_ca=ca_file
+    )
+    # Only the parent can resolve it.
+    proxy.resolver.addresses.clear()
+    origin.serving = tls_origin.serving = response_bytes()
+    await proxy.fetch(f"http://site.test:{origin.port}/a")
+    assert (await proxy.log_line()).split()[8] == "FIRSTUP_PARENT/127.0.0.1"
+    assert (await parent.log_line()).split()[5:8:2] == ["GET", "ann"]
+    intercepted = await proxy.within(f"site.test:{tls_origin.port}")
+    blind = await proxy.within(tls_origin.authority, trusting=ca_file)
+    for client in (intercepted, intercepted, blind):
+        assert (await client.fetch("/a")).body == b"body"
+    assert await parent.metric("tunnels") == 2
+    visits = origin.visits + tls_origin.visits
+    assert ["proxy-authorization" in visit.headers for visit in visits] == [False] * 4
+
+
+async def test_origin_is_verified_through_the_parent(start_proxy, tls_origin):
+    proxy = await start_proxy(parent=(await start_proxy()).address)
+    assert (await proxy.fetch(tls_origin.url)).cache_status == "fwd=uri-miss; detail=tls"
+
+
+async def test_bypassed_host_is_reached_directly(start_proxy, origin, start_origin):
+    parent, origin.serving = await start_origin(), response_bytes()
+    proxy = await start_proxy(parent=f"u:p@{parent.authority}", parent_bypass=".test")
+    assert (await proxy.fetch(f"http://site.test:{origin.port}/a")).status == 200
+    assert (parent.visits, set(origin.visits[0].headers)) == ([], {"host", "via"})
+
+
+async def test_origins_first_bytes_may_come_with_the_parents_answer(start_proxy, origin):
+    proxy = await start_proxy(parent=origin.base)
+    client = await proxy.ask("site.test:22", method="CONNECT")
+    visit = await origin.next_visit()
+    visit.send(response_head() + b"SSH-2.0")
+    await client.raw_head()
+    assert await client.reader.readexactly(7) == b"SSH-2.0"
+    assert visit.line == "CONNECT site.test:22 HTTP/1.1"
+
+
+@pytest.mark.parametrize(
+    ("url", "method"),
+    [("http://site.test/", "GET"), ("https://site.test/", "GET"), ("site.test:443", "CONNECT")],
+)
+async def test_failures_of_the_parent_are_named(start_proxy, origin, url, method):
+    origin.serving = response_bytes("Proxy-Authenticate: Basic", status=407)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        for port, words in [
+            (origin.port, b"user and password"),
+            (closed.getsockname()[1], b"refused"),
+        ]:
+            proxy = await start_proxy(parent=f"user:secret@127.0.0.1:{port}")
+            got = await proxy.fetch(url, method=method)
+            assert (got.status, got.cache_status[-13:]) == (502, "detail=parent")
+            assert [word in got.body for word in (b"parent proxy", words, b"secret")] == [1, 1, 0]
+
+
+async def test_parent_is_no_way_round_the_destination_rules(start_proxy, origin):
+    access = {"trust_loopback": False, "trust": "127.0.0.1", "allow": "127.0.0.3"}
+    proxy, origin.serving = await start_proxy(parent=origin.base, **access), response_bytes(FRESH)
+    await proxy.fetch("http://site.test/a")
+    for url in ("http://site.test/a", "https://site.test/", "http://a.localhost/"):
+        assert (await proxy.fetch(url, source="127.0.0.3")).status == 403
+    assert (await proxy.fetch("site.test:443", method="CONNECT", source="127.0.0.3")).status == 403
+    for asking in ([], [CACHED_ONLY]):
+        assert (await proxy.fetch("http://far.test/", *asking, source="127.0.0.3")).status == 200
+    assert len(origin.visits) == 2
+
+
+async def test_pac_file_is_on_both_ports_and_needs_no_password(start_proxy, htpasswd):
+    proxy = await start_proxy(htpasswd=htpasswd)
+    for address in (proxy.address, proxy.admin_address):
+        async with aiohttp.request("GET", f"http://{address}/proxy.pac") as got:
+            assert got.content_type == "application/x-ns-proxy-autoconfig"
+            assert f'return "PROXY {proxy.address}";' in await got.text()
+    client = await proxy.connect()
+    client.send(b'GET /proxy.pac HTTP/1.1\r\nHost: a";alert(1);"\r\n\r\n')
+    assert (await client.response()).status == 400
