@@ -151,7 +151,11 @@ def may_stand_in(
     if _needs_own_answer(request, stored):
         return False
     by_rule = request.treatment.max_stale if request.treatment else None
-    if status is None and by_rule is not None and not stored.may_be_personal:
+    if (
+        status is None
+        and by_rule is not None
+        and not (stored.may_be_personal or stored.had_credentials)
+    ):
         return staleness < by_rule
     directives = request_directives(request.headers)
     client_limit = delta_seconds(directives.get(b"stale-if-error"))

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 SECONDS_BETWEEN_WARNINGS = 600.0
 MAX_WARNED = 1024
+_SECONDS_TO_VERIFY = 3.0
 _HANDSHAKE_RECORD = b"\x16"
 _SIGNS_OF_DISTRUST = ("UNKNOWN_CA", "CERTIFICATE", "DECRYPT")
 
@@ -53,6 +54,7 @@ class Interceptor:
             raise ClientGoneError
         within = Decrypted(as_https(origin), exchange.user)
         tls = TlsTransport(stream.detach(), context, partial(self.serve, within))
+        tls.on_unused = partial(self._left_unused, exchange, asyncio.get_running_loop().time())
         try:
             await asyncio.wait([tls.handshake], timeout=self._services.settings.client_timeout)
             if not tls.handshake.done():
@@ -63,6 +65,11 @@ class Interceptor:
         finally:
             if not tls.handshake.done():
                 tls.abort()
+
+    def _left_unused(self, exchange: Exchange, began: float) -> None:
+        """GnuTLS checks the certificate after the handshake. A browser's spare stays longer."""
+        if asyncio.get_running_loop().time() - began < _SECONDS_TO_VERIFY:
+            self._warn(exchange, ConnectionAbortedError())
 
     def _warn(self, exchange: Exchange, error: OSError) -> None:
         pair, now = (exchange.client_ip, exchange.url), self._services.clock()
@@ -80,7 +87,7 @@ class Interceptor:
         else:
             advice = "It needs TLS 1.2 or later with ECDSA, or else stop intercepting that host."
         logger.warning(
-            "the client %s ended the TLS handshake for %s (%s). %s",
+            "the client %s ended TLS for %s before any request (%s). %s",
             *map(bytes.decode, pair),
             reason.lower().replace("_", " ") or "it closed the connection",
             advice,

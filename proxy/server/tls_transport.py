@@ -30,7 +30,10 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         super().__init__()
         self.handshake: asyncio.Future[OSError | None] = asyncio.get_running_loop().create_future()
         """Its result is what went wrong, if anything did."""
+        self.on_unused: Callable[[], None] | None = None
+        """Called if the client leaves after the handshake, having sent nothing."""
         self._below = raw.transport
+        self._has_had_data = False
         self._serve = serve
         self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._incoming, self._outgoing, server_side=True)
@@ -63,6 +66,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
             self._fail(failure)
             return
         if pieces and self._above is not None and not self.is_closing():
+            self._has_had_data = True
             self._above.data_received(b"".join(pieces))
         if ended:
             self.eof_received()
@@ -72,6 +76,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
             self._fail(ConnectionAbortedError())
         elif not self._input_ended:
             self._input_ended = True
+            self._client_left()
             if not self._above.eof_received():
                 self.close()
         return True
@@ -86,6 +91,8 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._above is not None:
+            if exc is not None:
+                self._client_left()
             self._above.connection_lost(exc)
         elif not self.handshake.done():
             self.handshake.set_result(ConnectionAbortedError())
@@ -145,6 +152,10 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
         if not self.handshake.done():
             self.handshake.set_result(None)
 
+    def _client_left(self) -> None:
+        if self.on_unused is not None and not self._has_had_data:
+            self.on_unused()
+
     def _flush(self) -> None:
         if (data := self._outgoing.read()) and not (self._output_ended or self.is_closing()):
             self._below.write(data)
@@ -159,6 +170,7 @@ class TlsTransport(asyncio.Transport, asyncio.Protocol):
 
     def _fail(self, error: OSError) -> None:
         if self.handshake.done():
+            self._client_left()
             self._below.abort()
         else:
             self.handshake.set_result(error)

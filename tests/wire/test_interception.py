@@ -6,6 +6,7 @@ import h11
 import pytest
 import trustme
 
+from proxy.server import intercept
 from proxy.tls import leaves
 from tests.support.messages import FRESH, chunk, noise, request_bytes, response_bytes, response_head
 from tests.support.proxy import TIERS, strict_context
@@ -107,6 +108,19 @@ async def test_client_that_rejects_the_ca_draws_one_helpful_line(proxy, ca_file,
     assert await proxy.logged(3) == ["NONE_NONE_ABORTED/200"] * 3
     [message] = caplog.messages
     assert all(word in message for word in ("site.test:443", str(proxy.ca_path), "gammaproxy ca"))
+
+
+async def test_so_does_one_that_leaves_right_after_the_handshake(
+    proxy, tls_origin, caplog, monkeypatch
+):
+    monkeypatch.setattr(intercept, "_SECONDS_TO_VERIFY", 999)
+    tls_origin.serving = response_bytes()
+    used, unused = [await proxy.within(name) for name in (tls_origin.authority, "site.test:443")]
+    await used.fetch("/a")
+    for client in (used, unused):
+        client.writer.close()
+    await proxy.until("client_connections", 0)
+    assert ["site.test:443" in message for message in caplog.messages] == [True]
 
 
 async def test_websocket_works_within(proxy, tls_origin):
