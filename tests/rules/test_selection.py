@@ -2,7 +2,7 @@
 
 import pytest
 
-from proxy.caching.invalidation import invalidated_urls
+from proxy.caching.invalidation import invalidated_targets
 from proxy.caching.vary import variant_of
 from tests.support.messages import headers, request, response
 
@@ -57,7 +57,9 @@ def test_key_normalises_the_origin_only(url, key):
     ],
 )
 def test_4_4_invalidation(method, status, location, paths):
-    urls = invalidated_urls(
+    targets = invalidated_targets(
         request(method=method), response(f"Location: {location}", status=status)
     )
-    assert urls == {f"http://site.test{path}".encode() for path in paths}
+    assert {target.url for target in targets} == {
+        f"http://site.test{path}".encode() for path in paths
+    }

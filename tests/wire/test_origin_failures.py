@@ -65,7 +65,8 @@ async def test_origin_that_stops_taking_an_upload_gives_504(start_proxy, origin)
 async def test_untrusted_or_misnamed_certificate_gives_502(start_proxy, tls_origin, ca_file):
     untrusted = await (await start_proxy()).fetch(tls_origin.url)
     trusting = await start_proxy(upstream_ca=ca_file)
-    misnamed = await trusting.fetch(f"https://site.test:{tls_origin.port}/")
+    trusting.resolver.addresses["other.test"] = ["127.0.0.1"]
+    misnamed = await trusting.fetch(f"https://other.test:{tls_origin.port}/")
     assert (untrusted.status, b"certificate" in untrusted.body) == (502, True)
     assert (misnamed.status, b"mismatch" in misnamed.body) == (502, True)
     assert tls_origin.visits == []
