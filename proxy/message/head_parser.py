@@ -6,6 +6,7 @@ a URL, and lets HTTP/0.9 and RTSP through.
 """
 
 import re
+from functools import lru_cache
 
 import httptools
 
@@ -17,6 +18,7 @@ from proxy.message.target import Origin, parse_connect_target, parse_url, rooted
 _REQUEST_LINE = re.compile(rb"(%b) ([^\x00-\x20\x7f]+) HTTP/(1\.[01])\r\n" % TOKEN)
 _STAND_IN = b"POST / HTTP/1.1\r\n"
 _MAX_METHOD = 32
+_LONGEST_REMEMBERED = 2048
 PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
 
 
@@ -30,21 +32,39 @@ class _FieldCollector:
         self.fields.append((name, value.rstrip()))
 
 
+def _parse_fields(block: bytes) -> Headers:
+    collector = _FieldCollector()
+    try:
+        httptools.HttpRequestParser(collector).feed_data(_STAND_IN + block)
+    except httptools.HttpParserUpgrade:
+        pass
+    except httptools.HttpParserError as error:
+        raise BadRequestError(f"The request's header is malformed: {error}.") from None
+    if len(collector.fields) > MAX_FIELDS:
+        raise BadRequestError(f"The request has over {MAX_FIELDS} header fields.", 431)
+    return Headers(collector.fields)
+
+
+# A client sends the same fields for URL after URL, and Headers are never changed.
+_remembered_fields = lru_cache(maxsize=256)(_parse_fields)
+
+
 class HeadParser:
-    __slots__ = ("_collector", "_llhttp", "_within")
+    __slots__ = ("_within",)
 
     def __init__(self, within: Origin | None = None) -> None:
         """`within` is the origin of an intercepted tunnel, which all its requests are for."""
         self._within = within
-        self._collector = _FieldCollector()
-        self._llhttp: httptools.HttpRequestParser | None = None
 
     def parse(self, head: bytes) -> Request:
         line = _REQUEST_LINE.match(head)
         if line is None or line.end(1) > _MAX_METHOD:
             raise BadRequestError("The request line is not METHOD URL HTTP/1.1 (or HTTP/1.0).")
         method, target, version = line.groups()
-        headers = self._parse_fields(head[line.end() :])
+        block = head[line.end() :]
+        headers = (_remembered_fields if len(block) <= _LONGEST_REMEMBERED else _parse_fields)(
+            block
+        )
         values = headers.values
 
         wants_pac_file = target in PAC_PATHS and self._within is None
@@ -70,26 +90,10 @@ class HeadParser:
         request = Request(method, origin, path, url, headers, version, version == b"1.1")
         request.wants_pac_file = wants_pac_file
         if b"content-length" in values or b"transfer-encoding" in values:
-            # llhttp now waits for a body, which is not read through it.
-            self._llhttp = None
             request.body_length = _body_length(request)
         if b"connection" in values or b"proxy-connection" in values:
             _apply_connection_options(request)
         return request
-
-    def _parse_fields(self, block: bytes) -> Headers:
-        fields = self._collector.fields = []
-        if self._llhttp is None:
-            self._llhttp = httptools.HttpRequestParser(self._collector)
-        try:
-            self._llhttp.feed_data(_STAND_IN + block)
-        except httptools.HttpParserUpgrade:
-            self._llhttp = None
-        except httptools.HttpParserError as error:
-            raise BadRequestError(f"The request's header is malformed: {error}.") from None
-        if len(fields) > MAX_FIELDS:
-            raise BadRequestError(f"The request has over {MAX_FIELDS} header fields.", 431)
-        return Headers(fields)
 
 
 def _path_within(tunnel: Origin, method: bytes, target: bytes) -> bytes:

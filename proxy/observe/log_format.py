@@ -4,23 +4,32 @@ import re
 
 from proxy.observe.transaction import Transaction
 
-_LINE = b"%.3f %6d %b %b%b/%03d %d %b %b %b %b %b\n"
 _MAX_URL = 8192
 _PRINTABLE = bytes(range(0x21, 0x7F))
 _UNPRINTABLE = re.compile(rb"[^\x21-\x7e]")
 
 
 def format_line(transaction: Transaction, ended: float, with_query: bool) -> bytes:
+    if not transaction.line_end or transaction.line_has_query is not with_query:
+        transaction.line_end = _line_end(transaction, with_query)
+        transaction.line_has_query = with_query
+    elapsed = ended - transaction.started
+    return b"%.3f %6d %b %b" % (
+        ended,
+        elapsed * 1000 if elapsed > 0 else 0,
+        transaction.client_ip,
+        transaction.line_end,
+    )
+
+
+def _line_end(transaction: Transaction, with_query: bool) -> bytes:
     url = transaction.url[:_MAX_URL]
     if not with_query:
         url = url[: url.find(b"?") + 1] or url
     hierarchy = b"HIER_NONE/-"
     if (hop := transaction.hop) is not None:
         hierarchy = (b"FIRSTUP_PARENT/" if hop.is_parent else b"HIER_DIRECT/") + hop.ip.encode()
-    return _LINE % (
-        ended,
-        max(ended - transaction.started, 0) * 1000,
-        transaction.client_ip,
+    return b"%b%b/%03d %d %b %b %b %b %b\n" % (
         transaction.result.code,
         transaction.suffix,
         transaction.status,

@@ -53,6 +53,8 @@ class Transaction:
     __slots__ = (
         "client_ip",
         "hop",
+        "line_end",
+        "line_has_query",
         "media_type",
         "method",
         "result",
@@ -78,3 +80,12 @@ class Transaction:
         self.hop: Hop | None = None
         self.user = b""
         self.media_type = b""
+        self.line_end = b""
+        """Of its log line, from the result on, once that has been written."""
+        self.line_has_query = False
+
+    def copy_of_record(self) -> "Transaction":
+        copy = Transaction(self.client_ip, self.method, self.url, self.started)
+        for name in Transaction.__slots__:
+            setattr(copy, name, getattr(self, name))
+        return copy

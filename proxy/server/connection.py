@@ -17,11 +17,13 @@ from proxy.observe.transaction import ABORTED, NONE, TIMEDOUT
 from proxy.server.access import Role, plain_address
 from proxy.server.exchange import Exchange, Work
 from proxy.server.flow import Flow
+from proxy.server.repeats import MAX_HEAD, Repeats
 from proxy.server.services import Services
 from proxy.server.stream import ClientGoneError, ClientStream, Decrypted
 
 logger = logging.getLogger(__name__)
 
+_DENIED = Role.DENIED
 # Stands in for a request that could not be read, under the name that Squid logs.
 _UNREADABLE = Request(
     b"NONE", Origin(b"", "", 0, b"", b""), b"", b"error:invalid-request", Headers([]), b"1.1", False
@@ -37,12 +39,14 @@ class ClientConnection(asyncio.Protocol):
         self,
         services: Services,
         flow: Flow,
+        repeats: Repeats,
         registry: set["ClientConnection"],
         within: Decrypted | None = None,
     ) -> None:
         self._within = within
         self._services = services
         self._flow = flow
+        self._repeats = repeats
         self._registry = registry
         self._loop = asyncio.get_running_loop()
         self._timeout = services.settings.client_timeout
@@ -82,11 +86,15 @@ class ClientConnection(asyncio.Protocol):
         if stream.closing:
             return
         buffer = stream.reader.buffer
+        may_be_one_head = False
         if not buffer:
             self._waiting_since = self._loop.time()
+            may_be_one_head = self._task is None and len(data) <= MAX_HEAD
+            if may_be_one_head and self._may_repeat() and self._repeats.answer(data, stream):
+                return
         buffer += data
         if self._task is None:
-            self._take_requests()
+            self._take_requests(data if may_be_one_head else b"")
         else:
             stream.hold_input()
 
@@ -132,7 +140,11 @@ class ClientConnection(asyncio.Protocol):
             self._task.cancel()
         self._stream.reset()
 
-    def _take_requests(self) -> None:
+    def _may_repeat(self) -> bool:
+        stream = self._stream
+        return not (self._role is _DENIED or stream.output_paused or stream.transport.is_closing())
+
+    def _take_requests(self, all_input: bytes = b"") -> None:
         stream, services = self._stream, self._services
         reader = stream.reader
         while reader.buffer and not stream.closing:
@@ -151,6 +163,9 @@ class ClientConnection(asyncio.Protocol):
                 self._fail(exchange, error)
             if not self._advance(exchange, work):
                 return
+            if all_input and not reader.buffer and exchange.repeatable:
+                self._repeats.remember(all_input, exchange)
+            all_input = b""
         if stream.input_paused:
             stream.resume_input()
         if stream.input_ended and reader.buffer:

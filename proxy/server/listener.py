@@ -23,6 +23,7 @@ from proxy.server.flow import Flow
 from proxy.server.forward import Forwarder
 from proxy.server.intercept import Interceptor
 from proxy.server.refresher import Refresher
+from proxy.server.repeats import Repeats
 from proxy.server.responder import Responder
 from proxy.server.services import Services
 from proxy.server.users import CheckPassword, Users
@@ -83,7 +84,7 @@ async def listening(core: Core, sock: socket.socket, terms: Terms) -> AsyncItera
         interceptor = Interceptor(services, leaves) if leaves else None
         connections: set[ClientConnection] = set()
         flow = Flow(services, responder, interceptor, users)
-        serve = partial(ClientConnection, services, flow, connections)
+        serve = partial(ClientConnection, services, flow, Repeats(services), connections)
         if interceptor:
             interceptor.serve = serve
         core.connections[address.port] = connections

@@ -1,7 +1,7 @@
 """The bytes of one client connection: back-pressure in both directions, and ways to end it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Hashable, Sequence
 from typing import NamedTuple
 
 from proxy.message.errors import BadRequestError
@@ -43,6 +43,8 @@ class ClientStream:
         self.ip = ip
         self.guarded = guarded
         self.within = within
+        self.kind: Hashable = guarded if within is None else (guarded, within)
+        """Equal for allowed clients that get the same answers to the same bytes."""
         self.reader = RequestReader(max_head, within and within.origin)
         self.input_ended = False
         self.input_paused = False

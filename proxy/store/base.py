@@ -53,8 +53,11 @@ class Store(ABC):
 
     def variants(self, url: bytes) -> Sequence[Entry] | None:
         """Newest first. None if it takes `load` to tell."""
+        digest = url_key(url)
+        if self.health.loading and not self._is_settled(digest):
+            return None
         variants = []
-        for key in self._catalog.keys_of(url_key(url)):
+        for key in self._catalog.keys_of(digest):
             entry = self._entries.get(key)
             if entry is None:
                 return None
@@ -173,6 +176,10 @@ class Store(ABC):
 
     @abstractmethod
     def _new_draft(self, claim: Claim, length: int | None) -> Draft: ...
+
+    def _is_settled(self, url_key: bytes) -> bool:
+        """While loading, whether the catalog has all the keys of this URL."""
+        return True
 
     def _obstacle(self) -> Declined | None:
         return None

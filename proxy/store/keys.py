@@ -7,6 +7,7 @@
 A key says all that is needed to tell which others it replaces, so that takes no reading.
 """
 
+from functools import lru_cache
 from hashlib import blake2b
 
 from proxy.caching.stored import StoredResponse
@@ -17,11 +18,20 @@ _VERSION_END = _VARIANT_END + 8
 _START_END = _VERSION_END + 8
 KEY_SIZES = frozenset({URL_KEY_SIZE, _VARIANT_END, _START_END + 8})
 _NO_VARIANT = bytes(_VARIANT_END - URL_KEY_SIZE)
+_LONGEST_REMEMBERED = 2048
 _MAX_OFFSET = 2**64 - 1
 
 
 def url_key(url: bytes) -> bytes:
+    """A request needs it several times, so the latest are remembered."""
+    return _remembered_digest(url) if len(url) <= _LONGEST_REMEMBERED else _digest(url)
+
+
+def _digest(url: bytes) -> bytes:
     return blake2b(url, digest_size=URL_KEY_SIZE).digest()
+
+
+_remembered_digest = lru_cache(maxsize=1024)(_digest)
 
 
 def entry_key(url: bytes, response: StoredResponse) -> bytes:

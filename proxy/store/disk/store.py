@@ -51,11 +51,6 @@ class DiskStore(Store):
         """Until then it works, but each URL's first lookup takes a read of the index."""
         await self._upkeep.loaded.wait()
 
-    def variants(self, url: bytes) -> Sequence[Entry] | None:
-        if self.health.loading and url_key(url) not in self._upkeep.settled:
-            return None
-        return super().variants(url)
-
     async def load(self, url: bytes) -> Loaded:
         # Nothing else need hold them, if the hot tier is too small.
         read: list[Entry] = []
@@ -130,6 +125,9 @@ class DiskStore(Store):
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:
         return size_besides_body(url, response)
+
+    def _is_settled(self, url_key: bytes) -> bool:
+        return url_key in self._upkeep.settled
 
     def _obstacle(self) -> Declined | None:
         if self.health.paused:
