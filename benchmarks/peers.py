@@ -145,7 +145,9 @@ def run_workload(title, origin, arguments):
             hit_ratio = 1 - (requests_seen(origin) - before - 1) / turn.requests
             notes[proxy] = f"  {max(hit_ratio, 0):4.0%} hits"
             if workload.hit_ratio is not None:
-                assert abs(hit_ratio - workload.hit_ratio) < 0.02, (proxy.process.args, hit_ratio)
+                # The origin also sees requests that were under way when the turn ended.
+                is_right = hit_ratio == 1 if workload.hit_ratio else -0.1 < hit_ratio <= 0
+                assert is_right, (proxy.process.args, hit_ratio)
                 assert turn.bytes >= turn.requests * len(origin.bodies[paths[0].split("/")[2]])
             return turn
 

@@ -3,8 +3,10 @@
 import re
 from datetime import UTC, datetime
 from email.utils import formatdate
+from functools import lru_cache
 
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
+_LONGEST = len("Wednesday, 01-Jan-70 00:00:00 GMT")
 _TIME = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>[0-5]\d|60)"
 _FORMS = [
     re.compile(form % _TIME)
@@ -18,8 +20,14 @@ _FORMS = [
 
 def parse_date(value: bytes | None, now: float) -> int | None:
     """Unix seconds, or None if absent or invalid. `now` decides the century of a two-digit year."""
-    if value is None:
+    if value is None or len(value) > _LONGEST:
         return None
+    return _parse(value, now if b"-" in value else 0)
+
+
+# Responses that come in the same second have the same Date, and each is read several times.
+@lru_cache(maxsize=256)
+def _parse(value: bytes, now: float) -> int | None:
     value = value.lower()
     match = next(filter(None, (form.fullmatch(value) for form in _FORMS)), None)
     if match is None:

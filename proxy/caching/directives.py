@@ -6,23 +6,32 @@ that the `private` of a sloppy origin is still seen.
 """
 
 import re
+from collections.abc import Mapping
+from functools import lru_cache
 
 from proxy.message.headers import TOKEN, Headers, split_tokens
 
-Directives = dict[bytes, bytes | None]
+Directives = Mapping[bytes, bytes | None]
 """Lower-case name to unquoted argument, None where there is none."""
 
 MAX_DELTA_SECONDS = 2**31
 
 _DIRECTIVE = re.compile(rb'(%b)(?:=(?:"((?:[^"\\]|\\.)*)"|(%b)))?' % (TOKEN, TOKEN))
 _QUOTED_PAIR = re.compile(rb"\\(.)")
+_LONGEST_REMEMBERED = 256
 _TAKE_FIELD_NAMES = (b"no-cache", b"private")
 
 
 def parse_directives(headers: Headers) -> Directives:
-    directives: Directives = {}
+    lines = headers.lines(b"cache-control")
+    is_short = len(headers.values.get(b"cache-control", b"")) <= _LONGEST_REMEMBERED
+    return (_remembered if is_short else _parse)(*lines)
+
+
+def _parse(*lines: bytes) -> Directives:
+    directives: dict[bytes, bytes | None] = {}
     # Line by line, so that an unclosed quote cannot swallow the next line's directives.
-    for line in headers.lines(b"cache-control"):
+    for line in lines:
         for match in _DIRECTIVE.finditer(line):
             name, quoted, argument = match[1].lower(), match[2], match[3]
             if quoted is not None:
@@ -33,6 +42,9 @@ def parse_directives(headers: Headers) -> Directives:
                 earlier = directives[name]
                 directives[name] = earlier + b"," + argument if earlier and argument else None
     return directives
+
+
+_remembered = lru_cache(maxsize=256)(_parse)
 
 
 def request_directives(headers: Headers) -> Directives:

@@ -30,9 +30,9 @@ def serve(config: Path | None, **flags: object) -> None:
 async def _serve(settings: Settings) -> None:
     from proxy.server.app import running_proxy
     from proxy.server.core import StartupError
-    from proxy.server.sockets import raise_descriptor_limit
+    from proxy.server.process import prepare_process
 
-    raise_descriptor_limit(settings.max_connections)
+    prepare_process(settings.max_connections)
     stop = asyncio.Event()
     for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

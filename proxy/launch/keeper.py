@@ -19,7 +19,7 @@ from proxy.observe.switch import Switch
 from proxy.server.core import StartupError, opened_core
 from proxy.server.leases import Leases
 from proxy.server.listener import Terms
-from proxy.server.sockets import raise_descriptor_limit
+from proxy.server.process import prepare_process
 from proxy.settings import Settings
 from proxy.store.disk.folder import FolderBusyError
 
@@ -47,7 +47,7 @@ async def _keep() -> None:
         key: hello["settings"][key] for key in control.SHARED_SETTINGS & hello["settings"].keys()
     }
     settings = Settings.model_validate(shared | {"access_log": os.devnull})
-    raise_descriptor_limit(settings.max_connections)
+    prepare_process(settings.max_connections)
     try:
         async with opened_core(settings, time.time, None, None) as core:
             leases = Leases(

@@ -17,34 +17,43 @@ from proxy.message.target import Origin, parse_connect_target, parse_url, rooted
 
 _REQUEST_LINE = re.compile(rb"(%b) ([^\x00-\x20\x7f]+) HTTP/(1\.[01])\r\n" % TOKEN)
 _STAND_IN = b"POST / HTTP/1.1\r\n"
+# After these it may wait for a body, or take no further request.
+_LEAVE_LLHTTP_BUSY = (
+    *(b"connection", b"content-length", b"proxy-connection", b"transfer-encoding", b"upgrade"),
+)
 _MAX_METHOD = 32
 _LONGEST_REMEMBERED = 2048
 PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
 
 
-class _FieldCollector:
-    __slots__ = ("fields",)
+class _FieldParser:
+    """One serves all connections, since it is given whole heads."""
 
     def __init__(self) -> None:
-        self.fields: list[Field] = []
+        self._fields: list[Field] = []
+        self._llhttp: httptools.HttpRequestParser | None = None
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        self.fields.append((name, value.rstrip()))
+        self._fields.append((name, value.rstrip()))
+
+    def parse(self, block: bytes) -> Headers:
+        fields = self._fields = []
+        llhttp, self._llhttp = self._llhttp or httptools.HttpRequestParser(self), None
+        try:
+            llhttp.feed_data(_STAND_IN + block)
+        except httptools.HttpParserUpgrade:
+            pass
+        except httptools.HttpParserError as error:
+            raise BadRequestError(f"The request's header is malformed: {error}.") from None
+        if len(fields) > MAX_FIELDS:
+            raise BadRequestError(f"The request has over {MAX_FIELDS} header fields.", 431)
+        headers = Headers(fields)
+        if headers.values.keys().isdisjoint(_LEAVE_LLHTTP_BUSY):
+            self._llhttp = llhttp
+        return headers
 
 
-def _parse_fields(block: bytes) -> Headers:
-    collector = _FieldCollector()
-    try:
-        httptools.HttpRequestParser(collector).feed_data(_STAND_IN + block)
-    except httptools.HttpParserUpgrade:
-        pass
-    except httptools.HttpParserError as error:
-        raise BadRequestError(f"The request's header is malformed: {error}.") from None
-    if len(collector.fields) > MAX_FIELDS:
-        raise BadRequestError(f"The request has over {MAX_FIELDS} header fields.", 431)
-    return Headers(collector.fields)
-
-
+_parse_fields = _FieldParser().parse
 # A client sends the same fields for URL after URL, and Headers are never changed.
 _remembered_fields = lru_cache(maxsize=256)(_parse_fields)
 

@@ -6,6 +6,7 @@ Field = tuple[bytes, bytes]
 
 TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
 MAX_FIELDS = 1000
+_FEW = 4
 
 # RFC 9110 7.6.1 and 11.7. Trailer goes too, because trailer fields are not relayed.
 HOP_BY_HOP = frozenset(
@@ -47,32 +48,43 @@ class Headers:
 
     def block(self, without: Collection[bytes] = ()) -> bytes:
         """The field lines, each ending in CRLF."""
-        return b"".join(
-            [b"%b: %b\r\n" % field for field in self.fields if field[0].lower() not in without]
-        )
+        fields = self.without(without).fields
+        return b"\r\n".join(map(b": ".join, fields)) + b"\r\n" if fields else b""
 
     def lines(self, name: bytes) -> list[bytes]:
         """The value of each line with this name, for fields that are not lists."""
         if name not in self.values:
             return []
+        if len(self.values) == len(self.fields):
+            return [self.values[name]]
         return [value for field_name, value in self.fields if field_name.lower() == name]
 
     def first(self, name: bytes) -> bytes | None:
-        lines = self.lines(name)
-        return lines[0] if lines else None
+        value = self.values.get(name)
+        has_repeats = len(self.values) != len(self.fields)
+        return self.lines(name)[0] if value is not None and has_repeats else value
 
     def tokens(self, name: bytes) -> list[bytes]:
         return split_tokens(self.values.get(name, b""))
 
     def without(self, names: Collection[bytes]) -> "Headers":
-        if self.values.keys().isdisjoint(names):
+        if not (present := self.values.keys() & names):
             return self
-        return Headers([field for field in self.fields if field[0].lower() not in names])
+        if len(self.values) != len(self.fields) or len(present) > _FEW:
+            return Headers([field for field in self.fields if field[0].lower() not in present])
+        # With no repeats the two are in step, so no name need be put in lower case again.
+        kept = Headers.__new__(Headers)
+        kept.fields, kept.values = self.fields.copy(), self.values.copy()
+        for name in present:
+            del kept.fields[list(kept.values).index(name)], kept.values[name]
+        return kept
 
     def only(self, names: Collection[bytes]) -> "Headers":
         return Headers([field for field in self.fields if field[0].lower() in names])
 
     def end_to_end(self) -> "Headers":
+        if self.values.get(b"connection", b"keep-alive") == b"keep-alive":
+            return self.without(HOP_BY_HOP)
         return self.without(HOP_BY_HOP.union(self.tokens(b"connection")))
 
 

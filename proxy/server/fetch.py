@@ -48,6 +48,8 @@ class Fetch:
         self.shared: Entry | None = None
         """What the store took, new or validated. Other clients may have no more than this."""
         self.not_stored: Refusal | Declined | None = None
+        self.short_body = b""
+        """The whole body, if the reply was finished by reading it at once."""
         self.masks_error = False
         """Whether the entry is to be served in place of the origin's error response."""
         self.taken_over = False
@@ -170,8 +172,11 @@ class Fetch:
             self._refuse(verdict, response.status)
         else:
             self._start_storing(verdict, reply)
-            if self.shared is not None and reply.finished:
-                await self._commit(b"")
+        # Those who wait must be able to read it even if the store then fails to keep it.
+        if not self.fill.in_demand:
+            self.short_body = reply.read_if_whole()
+        if self.shared is not None and reply.finished:
+            await self._commit(self.short_body)
 
     def _start_storing(self, stored: StoredResponse, reply: Reply) -> None:
         """The old entry stays until the new one is whole, unless it would be in the way."""

@@ -136,7 +136,7 @@ class Forwarder:
                 exchange.send_head(response.status, head, length, response.version)
                 await send_range(exchange, reader, whole_body(length))
         else:
-            exchange.send_head(response.status, head, length, response.version)
+            exchange.send_head(response.status, head, length, response.version, fetch.short_body)
             while not reply.finished:
                 data = await reply.read()
                 if reply.finished:

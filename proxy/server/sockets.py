@@ -2,7 +2,6 @@
 
 import asyncio
 import fcntl
-import resource
 import socket
 import struct
 import termios
@@ -11,7 +10,6 @@ from contextlib import suppress
 from proxy.values import Address
 
 BACKLOG = 4096
-_SPARE_DESCRIPTORS = 2048
 
 
 def listen(address: Address) -> socket.socket:
@@ -25,17 +23,6 @@ def listen(address: Address) -> socket.socket:
 
 def bound_address(sock: socket.socket) -> Address:
     return Address(*sock.getsockname()[:2])
-
-
-def raise_descriptor_limit(clients: int) -> None:
-    # Each client may need a second descriptor for its origin.
-    wanted = 2 * clients + _SPARE_DESCRIPTORS
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard != resource.RLIM_INFINITY:
-        wanted = min(wanted, hard)
-    if soft != resource.RLIM_INFINITY and soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def reset_on_close(transport: asyncio.BaseTransport, enabled: bool = True) -> None:

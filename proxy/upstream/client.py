@@ -1,20 +1,20 @@
-"""Reaches origins. aiohttp resolves, dials, does TLS, pools connections and parses responses.
+"""Reaches origins. aiohttp resolves, dials, does TLS and parses responses.
 
 Guarded requests have a pool of their own, whose sockets are made only for permitted addresses.
 The check thus sees the address really dialled, whatever name or literal led to it.
 """
 
 import asyncio
+import re
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Hashable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import cast
 
 import aiohttp
 from aiohttp.abc import AbstractResolver
-from aiohttp.connector import Connection
 from yarl import URL
 
 from proxy.message.parent_url import Parent
@@ -27,6 +27,7 @@ from proxy.upstream.errors import (
     connect_failure,
     dns_failure,
 )
+from proxy.upstream.idle import MAX_IDLE_SECONDS, IdleConnections
 from proxy.upstream.parent import parent_failure, parent_refusal
 from proxy.upstream.pools import Pool, TunnelledPool
 from proxy.upstream.protocol import OriginProtocol
@@ -35,12 +36,10 @@ from proxy.upstream.reply import OnInterim, Reply
 from proxy.upstream.wire import request_head
 from proxy.values import Address, Hop
 
-MAX_IDLE_CONNECTIONS = 1024
-MAX_IDLE_SECONDS = 30.0
 # A request that cannot be repeated avoids a connection that the origin may be about to close.
 MAX_IDLE_SECONDS_UNREPEATABLE = 1.0
 # These log in the connection, not the request, so its next user would inherit the identity.
-_CONNECTION_BOUND_SCHEMES = (b"ntlm", b"negotiate", b"kerberos")
+_CONNECTION_BOUND = re.compile(rb"(?:ntlm|negotiate|kerberos) ")
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,6 @@ class Upstream:
         common = {
             "ssl": options.tls,
             "resolver": resolver,
-            "keepalive_timeout": MAX_IDLE_SECONDS,
             "happy_eyeballs_delay": NEXT_ADDRESS_DELAY,
         }
         self._pools = {
@@ -80,7 +78,7 @@ class Upstream:
         self._none_busy = asyncio.Event()
         self._timeouts = aiohttp.ClientTimeout()
         self._destination = lru_cache(maxsize=1024)(self._describe_destination)
-        self._idle: set[OriginProtocol] = set()
+        self._idle = IdleConnections()
         self.busy_connections = 0
 
     @property
@@ -88,6 +86,7 @@ class Upstream:
         return len(self._idle)
 
     async def close(self) -> None:
+        self._idle.close()
         for pool in (*self._pools.values(), self._tunnelled):
             await pool.close()
 
@@ -111,14 +110,27 @@ class Upstream:
         repeatable = body is None and request.method in IDEMPOTENT_METHODS
         max_idle = MAX_IDLE_SECONDS if repeatable else MAX_IDLE_SECONDS_UNREPEATABLE
         credentials = request.headers.values.get(b"authorization", b"").lower()
-        shareable = not any(scheme + b" " in credentials for scheme in _CONNECTION_BOUND_SCHEMES)
+        shareable = not (credentials and _CONNECTION_BOUND.search(credentials))
+        pool, place = self._pools[guarded], origin
+        if parent is not None:
+            pool, place = (
+                (self._pools[False], parent.origin) if reader else (self._tunnelled, origin)
+            )
+        route = (pool, place.prefix)
         while True:
-            connection, protocol, peer = await self._acquire_for(origin, parent, guarded, max_idle)
-            reused = protocol.idle_since is not None
+            protocol = self._idle.take(route, max_idle)
+            reused = protocol is not None
+            try:
+                protocol = await self._connect(pool, place) if protocol is None else protocol
+            except UpstreamError as error:
+                raise (parent_failure(error) if reader else error) from None
             self.busy_connections += 1
-            release = partial(self._release, connection, protocol, shareable)
-            hop = Hop(peer.host, parent is not None)
-            reply = Reply(protocol, source or peer, hop, self._options.response_timeout, release)
+            release = partial(self._release, route if shareable else None, protocol)
+            hop, timeout = (
+                Hop(protocol.peer.host, parent is not None),
+                self._options.response_timeout,
+            )
+            reply = Reply(protocol, source or protocol.peer, hop, timeout, release)
             try:
                 await reply.start(request, head, body, on_interim)
                 if reader is not None and reply.response.status == 407:
@@ -163,65 +175,46 @@ class Upstream:
         assert parent is not None
         return (await self._dialler.dial_through(parent, origin, self._options.via_name))[0]
 
-    async def _acquire_for(
-        self, origin: Origin, parent: Parent | None, guarded: bool, max_idle: float
-    ) -> tuple[Connection, OriginProtocol, Address]:
-        if parent is None:
-            return await self._acquire(self._pools[guarded], origin, max_idle)
-        if origin.scheme == b"https":
-            return await self._acquire(self._tunnelled, origin, max_idle)
-        try:
-            return await self._acquire(self._pools[False], parent.origin, max_idle)
-        except UpstreamError as error:
-            raise parent_failure(error) from None
-
     def _describe_destination(self, prefix: bytes) -> aiohttp.ClientRequest:
         return aiohttp.ClientRequest("GET", URL(prefix.decode(), encoded=True), loop=self._loop)
 
-    async def _acquire(
-        self, pool: Pool, origin: Origin, max_idle: float
-    ) -> tuple[Connection, OriginProtocol, Address]:
-        destination = self._destination(origin.prefix)
-        while True:
-            try:
-                async with asyncio.timeout(self._options.connect_timeout):
-                    connection = await pool.connect(destination, [], self._timeouts)
-            except aiohttp.ClientConnectorDNSError as error:
-                raise dns_failure(error.os_error) from error
-            except aiohttp.InvalidURL as error:
-                raise dns_failure(error) from error
-            except (OSError, aiohttp.ClientError) as error:
-                cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
-                raise connect_failure(cause) from None
-            protocol = cast(OriginProtocol, connection.protocol)
-            self._idle.discard(protocol)
-            since = protocol.idle_since
-            peer = _peer_of(protocol.transport)
-            if peer is not None and (since is None or self._loop.time() - since <= max_idle):
-                return connection, protocol, peer
+    async def _connect(self, pool: Pool, origin: Origin) -> OriginProtocol:
+        try:
+            async with asyncio.timeout(self._options.connect_timeout):
+                connection = await pool.connect(
+                    self._destination(origin.prefix), [], self._timeouts
+                )
+        except aiohttp.ClientConnectorDNSError as error:
+            raise dns_failure(error.os_error) from error
+        except aiohttp.InvalidURL as error:
+            raise dns_failure(error) from error
+        except (OSError, aiohttp.ClientError) as error:
+            cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
+            raise connect_failure(cause) from None
+        protocol = cast(OriginProtocol, connection.protocol)
+        if (peer := _peer_of(protocol.transport)) is None:
             connection.close()
-            if since is None:
-                raise UpstreamError(Cause.CLOSED, "closed the connection without a response")
+            raise UpstreamError(Cause.CLOSED, "closed the connection without a response")
+        protocol.connection, protocol.peer = connection, peer
+        return protocol
 
-    def _release(
-        self, connection: Connection, protocol: OriginProtocol, shareable: bool, clean: bool
-    ) -> None:
+    def _release(self, route: Hashable | None, protocol: OriginProtocol, clean: bool) -> None:
+        """Without a route, no other request may use it."""
         self.busy_connections -= 1
         if not self.busy_connections:
             self._none_busy.set()
-        reusable = clean and shareable and protocol.is_connected() and not protocol.should_close
-        if reusable and len(self._idle) < MAX_IDLE_CONNECTIONS:
-            protocol.idle_since = self._loop.time()
-            self._idle.add(protocol)
-            connection.release()
-        else:
-            if not clean and protocol.switched is None:
-                # close() would wait for a stalled origin to take the rest of an upload.
-                protocol.abort()
-            connection.close()
+        if clean and route and protocol.is_connected() and not protocol.should_close:
+            self._idle.keep(route, protocol)
+            return
+        protocol.watchdog.stop()
+        if not clean and protocol.switched is None:
+            # close() would wait for a stalled origin to take the rest of an upload.
+            protocol.abort()
+        protocol.connection.close()
 
     def _forget(self, protocol: OriginProtocol) -> None:
-        self._idle.discard(protocol)
+        if self._idle.forget(protocol):
+            protocol.connection.close()
 
 
 def _peer_of(transport: asyncio.BaseTransport | None) -> Address | None:

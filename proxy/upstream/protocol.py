@@ -14,12 +14,15 @@ from collections.abc import Callable
 
 from aiohttp import StreamReader
 from aiohttp.client_proto import ResponseHandler
+from aiohttp.connector import Connection
 from aiohttp.http import RawResponseMessage
 
 from proxy.message.framing import response_has_body
 from proxy.message.headers import MAX_FIELDS
 from proxy.upstream.errors import Cause, UpstreamError
 from proxy.upstream.raw import RawConnection
+from proxy.upstream.watchdog import Watchdog
+from proxy.values import Address
 
 _END_OF_HEAD = re.compile(rb"\n\r?\n")
 _READ_BUFFER = 256 * 1024
@@ -27,6 +30,10 @@ _MAX_INTERIM_RESPONSES = 100
 
 
 class OriginProtocol(ResponseHandler):
+    connection: Connection
+    peer: Address
+    """Both are set by whoever dialled."""
+
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
@@ -39,6 +46,7 @@ class OriginProtocol(ResponseHandler):
         self.answered = False
         """Whether any byte of the current response has come."""
         self.switched: RawConnection | None = None
+        self.watchdog = Watchdog(loop)
         self._max_head = max_head
         self._on_lost = on_lost
         self._head: bytearray | None = None
@@ -132,8 +140,9 @@ class OriginProtocol(ResponseHandler):
     def connection_lost(self, exc: BaseException | None) -> None:
         if exc is not None:
             self._fail_body(exc)
-        self._on_lost(self)
+        self.watchdog.stop()
         super().connection_lost(exc)
+        self._on_lost(self)
 
     def _fail_body(self, error: BaseException) -> None:
         body = self._body

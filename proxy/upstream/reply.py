@@ -17,6 +17,7 @@ from proxy.upstream.wire import checked_response
 from proxy.values import Address, Hop
 
 T = TypeVar("T")
+_SHORT_BODY = 32 * 1024
 OnInterim = Callable[[Response], None]
 
 
@@ -41,7 +42,6 @@ class Reply:
         self._timeout = timeout
         self._release: Callable[[bool], None] | None = release
         self._loop = asyncio.get_running_loop()
-        self._timer: asyncio.TimerHandle | None = None
         self._upload: asyncio.Task[None] | None = None
         self._upload_ended = 0.0
         self._sent_all = False
@@ -88,6 +88,18 @@ class Reply:
             self._missing = self.response.content_length
         else:
             self.finished = True
+
+    def read_if_whole(self) -> bytes:
+        """A short body that has all come with its head, and so needs no streaming. Else nothing."""
+        body, length = self._body, self._missing
+        if not length or length > _SHORT_BODY or not body.is_eof() or body.exception():
+            return b""
+        data = body.read_nowait()
+        if len(data) != length:
+            raise UpstreamError(Cause.CUT_SHORT, "cut its response short")
+        self.finished = True
+        self.close()
+        return data
 
     async def read(self) -> bytes:
         """The next bytes of the body. They may be none, if `finished` has become true."""
@@ -139,11 +151,12 @@ class Reply:
             self._upload_ended = self._loop.time()
 
     async def _watch(self, waiting: Awaitable[T]) -> T:
-        self._timer = self._loop.call_later(self._timeout, self._check_silence)
+        watchdog = self._protocol.watchdog
+        watchdog.set(self._timeout, self._check_silence)
         try:
             return await waiting
         finally:
-            self._timer.cancel()
+            watchdog.on_expiry = None
 
     def _check_silence(self) -> None:
         """The origin's time starts when it has the whole request."""
@@ -152,7 +165,7 @@ class Reply:
         else:
             left = self._upload_ended + self._timeout - self._loop.time() if self._upload else 0
         if left > 0:
-            self._timer = self._loop.call_later(left, self._check_silence)
+            self._protocol.watchdog.set(left, self._check_silence)
         else:
             self._time_out()
 

@@ -16,7 +16,7 @@ from proxy.message.response import Response
 from proxy.upstream.errors import Cause, UpstreamError
 
 _NOT_FORWARDED = HOP_BY_HOP | {b"host", b"content-length"}
-_FIELD_NAME = re.compile(TOKEN)
+_TOKEN = re.compile(TOKEN)
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 # We never offer these (no TE field), and dropping their label would pass on a wrong body.
 _COMPRESSING_CODINGS = frozenset(
@@ -53,14 +53,18 @@ def checked_response(request: Request, message: RawResponseMessage) -> Response:
     fields = [(name, value.strip(b" \t")) for name, value in message.raw_headers]
     if status < 100 or _CONTROL.search(reason):
         raise UpstreamError(Cause.BAD_RESPONSE, "sent an invalid status line")
-    if any(_CONTROL.search(value) or not _FIELD_NAME.fullmatch(name) for name, value in fields):
-        raise UpstreamError(Cause.BAD_RESPONSE, "sent a header with a forbidden character")
+    if fields:
+        names, values = zip(*fields, strict=True)
+        if _CONTROL.search(b"".join(values)) or not (
+            all(names) and _TOKEN.fullmatch(b"".join(names))
+        ):
+            raise UpstreamError(Cause.BAD_RESPONSE, "sent a header with a forbidden character")
     received = Headers(fields)
     headers = received.end_to_end()
     has_length = b"content-length" in received.values
     has_body = response_has_body(request.method, status)
-    codings = received.tokens(b"transfer-encoding")
     if has_body and b"transfer-encoding" in received.values:
+        codings = received.tokens(b"transfer-encoding")
         if has_length or (codings != [b"chunked"] and b"chunked" in codings):
             raise UpstreamError(Cause.BAD_RESPONSE, "framed its response ambiguously")
         if not _COMPRESSING_CODINGS.isdisjoint(codings):
