@@ -109,9 +109,9 @@ def report(title, proxies, turns, target, unit="a second", notes=None):
     for name, own in turns.items():
         pairs = zip(own, turns["squid"], strict=True)
         ratios[name] = median(ours.rate / squids.rate for ours, squids in pairs)
-        p99 = median(turn.p99 for turn in own)
+        rate, p99 = median(turn.rate for turn in own), median(turn.p99 for turn in own)
         print(
-            f"  {name:11}{ratios[name]:6.2f} × Squid {median(turn.rate for turn in own):9,.1f} {unit}"
+            f"  {name:11}{ratios[name]:6.2f} × Squid {rate:9,.1f} {unit}"
             + (f"  p99 {p99:7.1f} ms" if p99 else "")
             + f"  {proxies[name].memory() / MIB:5.0f} MiB"
             + (notes[proxies[name]] if notes else "")
@@ -207,8 +207,8 @@ def run_intercepted(title, origin, arguments):
                 for _ in range(arguments.rounds)
             ]
             print(
-                f"  {size:4}{median(tls for tls, _ in rounds):9,.0f} hits for a second of processor "
-                f"time, {median(tls / plain for tls, plain in rounds):.2f} × plain ones"
+                f"  {size:4}{median(tls for tls, _ in rounds):9,.0f} hits a processor-second, "
+                f"{median(tls / plain for tls, plain in rounds):.2f} × plain ones"
             )
     return True
 

@@ -100,12 +100,16 @@ class Server:
             with suppress(ProcessLookupError):
                 os.kill(pid, number)
 
-    def memory(self):
+    def memory(self, children=True):
         """Resident bytes, with its child processes, and shared pages counted once."""
-        rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in self.pids())
+        pids = self.pids() if children else [self.process.pid]
+        rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
         return (
             sum(int(size) for text in rollups for size in re.findall(r"\nPss: +(\d+)", text)) * KIB
         )
+
+    def descriptors(self):
+        return len(list(Path(f"/proc/{self.process.pid}/fd").iterdir()))
 
     def cpu_seconds(self):
         fields = (
@@ -115,16 +119,18 @@ class Server:
 
 
 @contextmanager
-def _running(command, port, core):
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(on_core(core, *command), **quiet) as process:
+def _running(folder, command, port, core=PROXY_CORE):
+    with (
+        (folder / "stderr").open("w") as said,
+        subprocess.Popen(on_core(core, *command), stdout=said, stderr=said) as process,
+    ):
         server = Server(process, port)
         try:
             while process.poll() is None:
                 with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
                     break
                 time.sleep(0.05)
-            assert process.poll() is None, f"it did not start: {command}"
+            assert process.poll() is None, (folder / "stderr").read_text()
             yield server
         finally:
             server.tell(signal.SIGCONT)
@@ -147,7 +153,7 @@ def origin(folder):
     for name, body in bodies.items():
         (folder / name).write_bytes(body)
     rest = _ORIGIN.format(folder=folder, port=port, tls_port=tls_port)
-    with _running(_nginx(folder, "off", rest), port, LOAD_CORE) as server:
+    with _running(folder, _nginx(folder, "off", rest), port, LOAD_CORE) as server:
         server.bodies, server.ca = bodies, folder / "origin-ca.pem"
         server.base, server.tls_base = f"http://127.0.0.1:{port}", f"https://127.0.0.1:{tls_port}"
         yield server
@@ -164,7 +170,7 @@ def gammaproxy(folder, origin, memory, disk, *flags):
     command = [Path(sys.executable).with_name("gammaproxy"), "serve", "--cache-dir", folder]
     command += ["--listen", f"127.0.0.1:{(port := free_port())}", "--admin", "127.0.0.1:0"]
     command += ["--access-log", folder / "log", "--memory", memory, "--disk", disk, *flags]
-    return _running(command, port, PROXY_CORE)
+    return _running(folder, command, port)
 
 
 def squid(folder, origin, memory, disk):
@@ -174,7 +180,7 @@ def squid(folder, origin, memory, disk):
     )
     command = ["squid", "-N", "-n", f"peer{port}", "-f", settings]
     subprocess.run([*command, "-z"], check=True, capture_output=True)
-    return _running(command, port, PROXY_CORE)
+    return _running(folder, command, port)
 
 
 def nginx(folder, origin, memory, disk):
@@ -182,7 +188,7 @@ def nginx(folder, origin, memory, disk):
     rest = _NGINX_CACHE.format(
         folder=folder, port=(port := free_port()), origin=origin.port, size=disk
     )
-    return _running(_nginx(folder, "on", rest), port, PROXY_CORE)
+    return _running(folder, _nginx(folder, "on", rest), port)
 
 
 def varnish(folder, origin, memory, disk):
@@ -190,4 +196,4 @@ def varnish(folder, origin, memory, disk):
     storage = f"file,{folder}/storage,{disk}" if memory <= MIB else f"malloc,{memory}"
     command = ["varnishd", "-F", "-j", "none", "-T", "none", "-n", folder / "work", "-s", storage]
     command += ["-a", f"127.0.0.1:{(port := free_port())}", "-b", f"127.0.0.1:{origin.port}"]
-    return _running(command, port, PROXY_CORE)
+    return _running(folder, command, port)

@@ -20,11 +20,13 @@ from pydantic import (
 
 from proxy import values
 from proxy.htpasswd import Htpasswd
+from proxy.message.limits import HeadLimits
 from proxy.message.parent_url import Parent, parse_parent
 from proxy.policies.spec import parse_policy
 from proxy.rules.hosts import HostPattern, parse_host_pattern
 from proxy.rules.preset import Preset, load_preset
 from proxy.rules.rule import Rule, parse_rules
+from proxy.store.keys import MAX_VARIANTS
 from proxy.tuning.search import Objective
 from proxy.values import Address, Network, PortRange
 
@@ -151,6 +153,13 @@ Duration = Annotated[
     Flag("DURATION"),
 ]
 Timeout = Annotated[Duration, AfterValidator(_positive)]
+OptionalTimeout = Annotated[
+    float | None,
+    PlainValidator(lambda typed: None if typed == "" else _positive(values.parse_duration(typed))),
+    PlainSerializer(lambda seconds: "" if seconds is None else values.format_duration(seconds)),
+    Flag("DURATION"),
+]
+Count = Annotated[int, Field(ge=1, le=2**31 - 1), Flag("N")]
 Networks = Annotated[
     tuple[Network, ...], _each(values.parse_network), _AS_TEXTS, Flag("CIDR", repeatable=True)
 ]
@@ -242,8 +251,10 @@ class Settings(BaseModel):
     connect_timeout: Timeout = _setting("30s", "The time to resolve, dial and do TLS to an origin.")
     origin_timeout: Timeout = _setting("5m", "How long an origin may stay silent.")
     client_timeout: Timeout = _setting(
-        "1m", "How long a client may idle, take over a header, or stall a body."
+        "1m", "How long a client may stall a body, and the default for the next two."
     )
+    header_timeout: OptionalTimeout = _setting("", "How long a client may take over a header.")
+    idle_timeout: OptionalTimeout = _setting("", "How long a client may idle between requests.")
     collapse_timeout: Duration = _setting(
         "15s", "How long a request may wait for the response to another like it."
     )
@@ -255,12 +266,27 @@ class Settings(BaseModel):
     max_header_size: Annotated[Size, AfterValidator(_header_size)] = _setting(
         "128KiB", "The largest request or response head, URL included."
     )
-    max_connections: Annotated[int, Field(ge=1), Flag("N")] = _setting(
-        20000, "The most client connections open at once."
+    max_header_fields: Count = _setting(1000, "The most fields in a request or response head.")
+    max_url_size: Annotated[Size, AfterValidator(_header_size)] = _setting(
+        "64KiB", "The longest URL."
     )
-
+    max_ranges: Count = _setting(200, "The most ranges in a request.")
+    max_pipelined: Count = _setting(8192, "The most requests waiting on one connection.")
+    max_variants: Count = _setting(MAX_VARIANTS, "The most variants and parts kept of one URL.")
+    max_connections: Count = _setting(20000, "The most client connections open at once.")
+    max_client_connections: Count = _setting(15000, "The most of those from one address.")
     # Last, because in TOML all that follows a table belongs to it.
     rules: Rules = _setting([], 'A rule by host and path, such as: host="*.example", deny=true.')
+
+    @property
+    def head_limits(self) -> HeadLimits:
+        return HeadLimits(self.max_header_size, self.max_header_fields, self.max_url_size)
+
+    @property
+    def waiting_timeouts(self) -> tuple[float, float, float]:
+        """For a client's header, its next request, and its taking the last of a response."""
+        usual = self.client_timeout
+        return self.header_timeout or usual, self.idle_timeout or usual, usual
 
     @property
     def intercepted_hosts(self) -> tuple[HostPattern, ...]:

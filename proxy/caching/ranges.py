@@ -4,8 +4,6 @@ import re
 
 from proxy.caching.stored import Part
 
-MAX_RANGES = 100
-
 _RANGE = re.compile(rb"([0-9]{0,20})-([0-9]{0,20})")
 _CONTENT_RANGE = re.compile(rb"bytes ([0-9]{1,20})-([0-9]{1,20})/([0-9]{1,20})", re.IGNORECASE)
 
@@ -13,11 +11,11 @@ _CONTENT_RANGE = re.compile(rb"bytes ([0-9]{1,20})-([0-9]{1,20})/([0-9]{1,20})",
 def parse_range(value: bytes, total: int) -> list[range] | None:
     """The satisfiable ranges, in the order asked for. None if the field is to be ignored.
 
-    It is ignored if invalid, or if it has too many ranges or asks for more than the whole.
+    It is ignored if invalid, or if it asks for more than the whole.
     """
     unit, _, specs = value.partition(b"=")
     members = [member for spec in specs.split(b",") if (member := spec.strip())]
-    if unit.lower() != b"bytes" or not 0 < len(members) <= MAX_RANGES or total == 0:
+    if unit.lower() != b"bytes" or not members or total == 0:
         return None
     ranges = []
     for member in members:

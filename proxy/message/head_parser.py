@@ -11,7 +11,8 @@ from functools import lru_cache
 import httptools
 
 from proxy.message.errors import BadRequestError
-from proxy.message.headers import MAX_FIELDS, TOKEN, Field, Headers, split_tokens
+from proxy.message.headers import TOKEN, Field, Headers, split_tokens
+from proxy.message.limits import HeadLimits
 from proxy.message.request import Request
 from proxy.message.target import Origin, parse_connect_target, parse_url, rooted
 
@@ -21,6 +22,7 @@ _STAND_IN = b"POST / HTTP/1.1\r\n"
 _LEAVE_LLHTTP_BUSY = (
     *(b"connection", b"content-length", b"proxy-connection", b"transfer-encoding", b"upgrade"),
 )
+_USUAL_LIMITS = HeadLimits()
 _MAX_METHOD = 32
 _LONGEST_REMEMBERED = 2048
 PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
@@ -45,8 +47,6 @@ class _FieldParser:
             pass
         except httptools.HttpParserError as error:
             raise BadRequestError(f"The request's header is malformed: {error}.") from None
-        if len(fields) > MAX_FIELDS:
-            raise BadRequestError(f"The request has over {MAX_FIELDS} header fields.", 431)
         headers = Headers(fields)
         if headers.values.keys().isdisjoint(_LEAVE_LLHTTP_BUSY):
             self._llhttp = llhttp
@@ -59,18 +59,25 @@ _remembered_fields = lru_cache(maxsize=256)(_parse_fields)
 
 
 class HeadParser:
-    __slots__ = ("_within",)
+    __slots__ = ("_limits", "_within")
 
-    def __init__(self, within: Origin | None = None) -> None:
+    def __init__(self, limits: HeadLimits = _USUAL_LIMITS, within: Origin | None = None) -> None:
         """`within` is the origin of an intercepted tunnel, which all its requests are for."""
-        self._within = within
+        self._limits, self._within = limits, within
 
     def parse(self, head: bytes) -> Request:
         line = _REQUEST_LINE.match(head)
         if line is None or line.end(1) > _MAX_METHOD:
             raise BadRequestError("The request line is not METHOD URL HTTP/1.1 (or HTTP/1.0).")
         method, target, version = line.groups()
-        block = head[line.end() :]
+        block, limits = head[line.end() :], self._limits
+        if len(target) > limits.url:
+            raise BadRequestError(
+                f"The URL is over {limits.url} bytes (the max_url_size setting).", 414
+            )
+        if block.count(b"\n") > limits.fields + 1:
+            message = f"The header has over {limits.fields} fields (the max_header_fields setting)."
+            raise BadRequestError(message, 431)
         headers = (_remembered_fields if len(block) <= _LONGEST_REMEMBERED else _parse_fields)(
             block
         )

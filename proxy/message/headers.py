@@ -5,7 +5,6 @@ from collections.abc import Collection
 Field = tuple[bytes, bytes]
 
 TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
-MAX_FIELDS = 1000
 _FEW = 4
 
 # RFC 9110 7.6.1 and 11.7. Trailer goes too, because trailer fields are not relayed.

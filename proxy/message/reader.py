@@ -10,6 +10,7 @@ import httptools
 
 from proxy.message.errors import BadRequestError
 from proxy.message.head_parser import HeadParser
+from proxy.message.limits import HeadLimits
 from proxy.message.request import Request
 from proxy.message.target import Origin
 
@@ -64,11 +65,11 @@ class _ChunkedDecoder:
 class RequestReader:
     __slots__ = ("_body_left", "_chunked", "_heads", "_max_head", "_searched", "buffer")
 
-    def __init__(self, max_head: int, within: Origin | None = None) -> None:
+    def __init__(self, limits: HeadLimits, within: Origin | None = None) -> None:
         self.buffer = bytearray()
         """Received and not yet consumed. The owner appends to it."""
-        self._max_head = max_head
-        self._heads = HeadParser(within)
+        self._max_head = limits.size
+        self._heads = HeadParser(limits, within)
         self._searched = 0
         self._body_left = 0
         self._chunked: _ChunkedDecoder | None = None

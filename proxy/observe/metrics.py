@@ -97,6 +97,11 @@ class ProxyCollector(Collector):
             "Client connections accepted.",
             recorder.connections_accepted,
         )
+        yield Counter(
+            "gammaproxy_accept_pauses",
+            "Times that new clients had to wait for file descriptors.",
+            recorder.accept_pauses,
+        )
         yield Gauge("gammaproxy_tunnels", "Open tunnels.", recorder.open_tunnels)
         yield Gauge(
             "gammaproxy_waiting_requests",

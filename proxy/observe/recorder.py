@@ -36,6 +36,7 @@ class Recorder:
         self.tallies = {result.code: Tally(result.outcome) for result in RESULTS}
         self.upstream_errors: Counter[str] = Counter()
         self.connections_accepted = 0
+        self.accept_pauses = 0
         self.open_tunnels = 0
         self.waiting_requests = 0
 

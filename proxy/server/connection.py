@@ -15,6 +15,7 @@ from proxy.message.request import Request
 from proxy.message.target import Origin
 from proxy.observe.transaction import ABORTED, NONE, TIMEDOUT
 from proxy.server.access import Role, plain_address
+from proxy.server.connections import Connections
 from proxy.server.exchange import Exchange, Work
 from proxy.server.flow import Flow
 from proxy.server.repeats import MAX_HEAD, Repeats
@@ -24,6 +25,7 @@ from proxy.server.stream import ClientGoneError, ClientStream, Decrypted
 logger = logging.getLogger(__name__)
 
 _DENIED = Role.DENIED
+_ANSWERS_AT_ONCE = 32
 # Stands in for a request that could not be read, under the name that Squid logs.
 _UNREADABLE = Request(
     b"NONE", Origin(b"", "", 0, b"", b""), b"", b"error:invalid-request", Headers([]), b"1.1", False
@@ -40,7 +42,7 @@ class ClientConnection(asyncio.Protocol):
         services: Services,
         flow: Flow,
         repeats: Repeats,
-        registry: set["ClientConnection"],
+        registry: Connections["ClientConnection"],
         within: Decrypted | None = None,
     ) -> None:
         self._within = within
@@ -49,14 +51,14 @@ class ClientConnection(asyncio.Protocol):
         self._repeats = repeats
         self._registry = registry
         self._loop = asyncio.get_running_loop()
-        self._timeout = services.settings.client_timeout
+        self._taken_from_input = 0
         self._waiting_since = self._loop.time()
         self._exchange: Exchange | None = None
         self._task: asyncio.Task[None] | None = None
         self.closed = self._loop.create_future()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        services = self._services
+        services, settings = self._services, self._services.settings
         peer = transport.get_extra_info("peername")
         address = plain_address(peer[0] if peer else "0.0.0.0")
         self._role = services.access.role_of(address)
@@ -64,12 +66,12 @@ class ClientConnection(asyncio.Protocol):
             cast(asyncio.Transport, transport),
             str(address).encode(),
             guarded=self._role is not Role.TRUSTED,
-            max_head=services.settings.max_header_size,
-            timeout=self._timeout,
+            limits=settings.head_limits,
+            timeout=settings.client_timeout,
             within=self._within,
         )
-        self._timer = self._loop.call_later(self._timeout, self._check_timeout)
-        self._registry.add(self)
+        self._timer = self._loop.call_later(min(settings.waiting_timeouts), self._check_timeout)
+        from_this_client = self._registry.add(self, self._stream.ip)
         if self._within is not None:
             # It takes the place of the connection that carried the CONNECT.
             return
@@ -77,9 +79,10 @@ class ClientConnection(asyncio.Protocol):
         if peer is None:
             # It was reset before it was accepted.
             self._stream.reset()
-        elif len(self._registry) > services.settings.max_connections:
-            self._refuse(BadRequestError("There are too many connections (max_connections).", 503))
-            self._stream.transport.close()
+        elif len(self._registry) > settings.max_connections:
+            self._turn_away("There are too many connections (max_connections).", 503)
+        elif from_this_client > settings.max_client_connections:
+            self._turn_away("You have too many connections (max_client_connections).", 429)
 
     def data_received(self, data: bytes) -> None:
         stream = self._stream
@@ -93,6 +96,7 @@ class ClientConnection(asyncio.Protocol):
             if may_be_one_head and self._may_repeat() and self._repeats.answer(data, stream):
                 return
         buffer += data
+        self._taken_from_input = 0
         if self._task is None:
             self._take_requests(data if may_be_one_head else b"")
         else:
@@ -125,7 +129,7 @@ class ClientConnection(asyncio.Protocol):
             if not (flight and flight.followers):
                 self._task.cancel()
         elif not self.closed.done():
-            self._registry.discard(self)
+            self._registry.remove(self)
             self.closed.set_result(None)
 
     def close_when_idle(self) -> None:
@@ -149,7 +153,7 @@ class ClientConnection(asyncio.Protocol):
         reader = stream.reader
         while reader.buffer and not stream.closing:
             try:
-                request = reader.next_request()
+                request = self._next_request()
             except BadRequestError as error:
                 self._refuse(error)
                 return
@@ -161,6 +165,9 @@ class ClientConnection(asyncio.Protocol):
             except Exception as error:
                 work = None
                 self._fail(exchange, error)
+            if work is None and self._taken_from_input % _ANSWERS_AT_ONCE == 0 and reader.buffer:
+                # As a task, this lets other clients have their turn.
+                work = stream.drain()
             if not self._advance(exchange, work):
                 return
             if all_input and not reader.buffer and exchange.repeatable:
@@ -172,6 +179,14 @@ class ClientConnection(asyncio.Protocol):
             self._refuse(BadRequestError("The request ended before its header did."))
         elif stream.input_ended:
             stream.close()
+
+    def _next_request(self) -> Request | None:
+        request, limit = self._stream.reader.next_request(), self._services.settings.max_pipelined
+        self._taken_from_input += request is not None
+        if self._taken_from_input > limit:
+            message = f"Over {limit} requests were waiting at once (the max_pipelined setting)."
+            raise BadRequestError(message, 429)
+        return request
 
     def _advance(self, exchange: Exchange, work: Work | None) -> bool:
         """Start the exchange's remaining work, or end it. True if the next request may begin."""
@@ -202,6 +217,10 @@ class ClientConnection(asyncio.Protocol):
         if self._advance(exchange, None):
             self._take_requests()
 
+    def _turn_away(self, message: str, status: int) -> None:
+        self._refuse(BadRequestError(message, status))
+        self._stream.transport.close()
+
     def _refuse(self, error: BadRequestError) -> None:
         services = self._services
         exchange = Exchange(self._stream, _UNREADABLE, services.via_name, services.clock())
@@ -225,8 +244,12 @@ class ClientConnection(asyncio.Protocol):
 
     def _check_timeout(self) -> None:
         """While a task runs, its own waits are timed instead."""
-        stream = self._stream
-        left = self._waiting_since + self._timeout - self._loop.time()
+        stream, timeouts = self._stream, self._services.settings.waiting_timeouts
+        for_header, for_idling, for_closing = timeouts
+        timeout = (
+            for_closing if stream.closing else for_header if stream.reader.buffer else for_idling
+        )
+        left = self._waiting_since + timeout - self._loop.time()
         if self._task is None and left <= 0:
             if stream.closing:
                 stream.reset()
@@ -234,6 +257,9 @@ class ClientConnection(asyncio.Protocol):
                 self._refuse(BadRequestError("The request's header stopped arriving.", 408))
             else:
                 stream.close()
+            self._waiting_since = self._loop.time()
+        # What it waits for may change meanwhile, to something with a shorter timeout.
+        pause = min(timeouts)
         self._timer = self._loop.call_later(
-            left if left > 0 else self._timeout, self._check_timeout
+            left if 0 < left < pause else pause, self._check_timeout
         )

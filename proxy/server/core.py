@@ -1,7 +1,7 @@
 """What all of a process's listeners share: the store, its tuning, and the fetches under way."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sized
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
@@ -9,7 +9,6 @@ from aiohttp.abc import AbstractResolver
 
 from proxy.observe.log_writer import LogWriter
 from proxy.observe.recorder import Recorder
-from proxy.server.connection import ClientConnection
 from proxy.server.costs import OriginCosts
 from proxy.server.downloads import Downloads
 from proxy.server.flights import Flights
@@ -39,7 +38,7 @@ class Core:
     admin_port: int | None
     costs: OriginCosts = field(default_factory=OriginCosts)
     listeners: dict[int, Services] = field(default_factory=dict)
-    connections: dict[int, set[ClientConnection]] = field(default_factory=dict)
+    connections: dict[int, Sized] = field(default_factory=dict)
     """Both by the listener's port."""
     upstreams: set[Upstream] = field(default_factory=set)
 
@@ -58,7 +57,12 @@ async def opened_core(
         tuning = LiveTuning(settings.policy, settings.objective, clock)
         try:
             store = await open_store(
-                tuning, settings.memory, settings.disk, settings.cache_dir, clock
+                tuning,
+                settings.memory,
+                settings.disk,
+                settings.cache_dir,
+                clock,
+                settings.max_variants,
             )
         except FolderRefusedError as error:
             raise StartupError(str(error)) from error

@@ -73,7 +73,14 @@ class Flow:
             exchange.request = ruled
         if request.method == b"CONNECT":
             return self._connect(exchange)
-        if b"max-forwards" in request.headers.values and not _count_hop(exchange):
+        values = request.headers.values
+        if (
+            b"range" in values
+            and values[b"range"].count(b",") >= self._services.settings.max_ranges
+        ):
+            local.refuse_ranges(exchange, self._services.settings.max_ranges)
+            return None
+        if b"max-forwards" in values and not _count_hop(exchange):
             local.answer_as_last_hop(exchange)
             return None
         return self._responder.respond(exchange)

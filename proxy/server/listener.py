@@ -16,8 +16,10 @@ from proxy.observe.transaction import Transaction
 from proxy.rules.hosts import any_matches
 from proxy.rules.rulebook import Rulebook
 from proxy.server import sockets
+from proxy.server.acceptor import Acceptor
 from proxy.server.access import Access
 from proxy.server.connection import ClientConnection
+from proxy.server.connections import Connections
 from proxy.server.core import Core, StartupError
 from proxy.server.flow import Flow
 from proxy.server.forward import Forwarder
@@ -82,17 +84,15 @@ async def listening(core: Core, sock: socket.socket, terms: Terms) -> AsyncItera
         forwarder = Forwarder(services, core.flights, core.downloads)
         responder = Responder(services, core.flights, forwarder, refresher)
         interceptor = Interceptor(services, leaves) if leaves else None
-        connections: set[ClientConnection] = set()
+        connections = Connections[ClientConnection]()
         flow = Flow(services, responder, interceptor, users)
         serve = partial(ClientConnection, services, flow, Repeats(services), connections)
         if interceptor:
             interceptor.serve = serve
         core.connections[address.port] = connections
         stack.callback(core.connections.pop, address.port)
-        loop = asyncio.get_running_loop()
-        server = await loop.create_server(serve, sock=sock, backlog=sockets.BACKLOG)
         stack.push_async_callback(_close_connections, connections, settings.shutdown_timeout)
-        stack.callback(server.close)
+        stack.push_async_callback(Acceptor(sock, serve, core.recorder).close)
         yield Listener(address, services.upstream, leaves)
 
 
@@ -134,7 +134,7 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
         tls,
         settings.connect_timeout,
         settings.origin_timeout,
-        settings.max_header_size,
+        settings.head_limits,
         settings.parent,
         partial(any_matches, settings.parent_bypass),
     )
@@ -153,7 +153,7 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
     )
 
 
-async def _close_connections(connections: set[ClientConnection], grace: float) -> None:
+async def _close_connections(connections: Connections[ClientConnection], grace: float) -> None:
     for connection in list(connections):
         connection.close_when_idle()
     if connections:

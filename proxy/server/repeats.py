@@ -1,7 +1,7 @@
 """Answers a request for the second time without working it out again.
 
-This holds no caching rule. It keeps what the usual steps sent for a memory hit, and sends that again
-for the very same bytes from the same kind of client, for as long as nothing that those steps went by
+This holds no caching rule. It keeps what the usual steps sent for a memory hit, and sends that
+again for the very same bytes from the same kind of client, while nothing that those steps went by
 has changed: the URL's entries, the offline switch, and the whole seconds of the entry's age and of
 its time to live, which are all that a decision or a header takes from the clock.
 """

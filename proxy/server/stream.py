@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Hashable, Sequence
 from typing import NamedTuple
 
 from proxy.message.errors import BadRequestError
+from proxy.message.limits import HeadLimits
 from proxy.message.reader import RequestReader
 from proxy.message.target import Origin
 from proxy.server.sockets import reset_on_close, undelivered_bytes
@@ -35,7 +36,7 @@ class ClientStream:
         transport: asyncio.Transport,
         ip: bytes,
         guarded: bool,
-        max_head: int,
+        limits: HeadLimits,
         timeout: float,
         within: Decrypted | None,
     ) -> None:
@@ -45,7 +46,7 @@ class ClientStream:
         self.within = within
         self.kind: Hashable = guarded if within is None else (guarded, within)
         """Equal for allowed clients that get the same answers to the same bytes."""
-        self.reader = RequestReader(max_head, within and within.origin)
+        self.reader = RequestReader(limits, within and within.origin)
         self.input_ended = False
         self.input_paused = False
         self.output_paused = False

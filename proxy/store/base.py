@@ -42,14 +42,15 @@ class Store(ABC):
         max_claimed: int,
         entries: MutableMapping[bytes, Entry],
         health: DiskHealth,
+        max_variants: int,
     ) -> None:
         self.health = health
         self.observer: Observer | None = None
         self.watches_requests = policy.watches_requests
         self.weighs_cost = policy.weighs_cost
-        self._catalog = Catalog(policy, max_claimed, self._forget)
+        self._catalog = Catalog(policy, max_claimed, max_variants, self._forget)
         self._entries = entries
-        self._fills = Fills(self)
+        self._fills = Fills(self, max_variants)
 
     def variants(self, url: bytes) -> Sequence[Entry] | None:
         """Newest first. None if it takes `load` to tell."""

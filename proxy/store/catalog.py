@@ -9,17 +9,20 @@ from proxy.policies.base import Cost, Policy
 from proxy.store.keys import URL_KEY_SIZE, replaces
 from proxy.store.room import Room
 
-MAX_KEYS_PER_URL = 64
-
 
 class Catalog:
     def __init__(
-        self, policy: Policy[bytes], max_claimed: int, on_gone: Callable[[bytes], None]
+        self,
+        policy: Policy[bytes],
+        max_claimed: int,
+        max_variants: int,
+        on_gone: Callable[[bytes], None],
     ) -> None:
         """`on_gone` hears of every key that leaves, evicted or removed."""
         self.policy = policy
         self.room = Room(policy, max_claimed, self._unlist)
         policy.keys_of = self.keys_of
+        self._max_variants = max_variants
         self._on_gone = on_gone
         self._families: dict[bytes, tuple[bytes, ...]] = {}
 
@@ -30,7 +33,7 @@ class Catalog:
     def add(self, key: bytes, size: int, cost: Cost) -> None:
         """Removes the keys that it replaces. If it is held already, it keeps its standing."""
         others = [other for other in self.keys_of(key[:URL_KEY_SIZE]) if other != key]
-        kept = [other for other in others if not replaces(key, other)][: MAX_KEYS_PER_URL - 1]
+        kept = [other for other in others if not replaces(key, other)][: self._max_variants - 1]
         for other in set(others).difference(kept):
             self.remove(other)
         self._list(key[:URL_KEY_SIZE], (key, *kept))

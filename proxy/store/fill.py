@@ -8,7 +8,6 @@ from typing import Protocol, Self
 from proxy.caching.stored import StoredResponse
 from proxy.policies.base import TYPICAL_COST, Cost
 from proxy.store.body import Draft
-from proxy.store.catalog import MAX_KEYS_PER_URL
 from proxy.store.entry import Entry
 from proxy.store.keys import entry_key, key_of_whole
 from proxy.store.spool import Spool
@@ -46,7 +45,8 @@ class Destination(Protocol):
 class Fills:
     """Those that may yet be stored."""
 
-    def __init__(self, destination: Destination) -> None:
+    def __init__(self, destination: Destination, max_variants: int) -> None:
+        self._max_variants = max_variants
         self._destination = destination
         self._open: dict[bytes, set[Fill]] = {}
         self._growing: dict[bytes, dict[bytes, Fill]] = {}
@@ -109,7 +109,7 @@ class Fill:
             return Declined.ALREADY_STORING
         if response.part and self._whole_is_there(key):
             return Declined.WHOLE_STORED
-        if len(growing) >= MAX_KEYS_PER_URL:
+        if len(growing) >= self._fills._max_variants:
             return Declined.NO_ROOM
         draft = self._fills._destination.draft(
             url, response, length, None if self.in_demand else key

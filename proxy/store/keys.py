@@ -12,6 +12,8 @@ from hashlib import blake2b
 
 from proxy.caching.stored import StoredResponse
 
+MAX_VARIANTS = 64
+"""The default for the keys of one URL, parts included."""
 URL_KEY_SIZE = 12
 _VARIANT_END = URL_KEY_SIZE + 12
 _VERSION_END = _VARIANT_END + 8

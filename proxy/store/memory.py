@@ -13,8 +13,8 @@ from proxy.store.room import Claim, Usage
 
 
 class MemoryStore(Store):
-    def __init__(self, policy: Policy[bytes], health: DiskHealth) -> None:
-        super().__init__(policy, policy.capacity // 2, {}, health)
+    def __init__(self, policy: Policy[bytes], health: DiskHealth, max_variants: int) -> None:
+        super().__init__(policy, policy.capacity // 2, {}, health, max_variants)
 
     def usage(self) -> Sequence[Usage]:
         return [self._catalog.room.usage("memory")]

@@ -16,6 +16,7 @@ from proxy.store.disk.parts import Disk
 from proxy.store.disk.store import DiskStore
 from proxy.store.files import Workers
 from proxy.store.health import DiskHealth, Fault, reason_of
+from proxy.store.keys import MAX_VARIANTS
 from proxy.store.memory import MemoryStore
 
 FILE_THREADS = 8
@@ -34,7 +35,12 @@ class PolicyMaker(Protocol):
 
 
 async def open_store(
-    maker: PolicyMaker, memory: int, disk: int, cache_dir: Path | None, clock: Callable[[], float]
+    maker: PolicyMaker,
+    memory: int,
+    disk: int,
+    cache_dir: Path | None,
+    clock: Callable[[], float],
+    max_variants: int = MAX_VARIANTS,
 ) -> Store:
     """Raises FolderRefusedError."""
     health = DiskHealth(clock)
@@ -42,7 +48,7 @@ async def open_store(
         problem = "this user has no cache folder"
         try:
             if cache_dir is not None:
-                return await _open_disk_store(maker, memory, disk, cache_dir, health)
+                return await _open_disk_store(maker, memory, disk, cache_dir, health, max_variants)
         except (OSError, IndexUnavailableError) as error:
             problem = f"cannot use {cache_dir}: {reason_of(error)}"
         health.report(
@@ -50,11 +56,16 @@ async def open_store(
             f"{problem}. Responses are kept in memory only until the next start. "
             "See --cache-dir, or say --disk 0.",
         )
-    return MemoryStore(maker.build_policy(memory, b""), health)
+    return MemoryStore(maker.build_policy(memory, b""), health, max_variants)
 
 
 async def _open_disk_store(
-    maker: PolicyMaker, memory: int, capacity: int, cache_dir: Path, health: DiskHealth
+    maker: PolicyMaker,
+    memory: int,
+    capacity: int,
+    cache_dir: Path,
+    health: DiskHealth,
+    max_variants: int,
 ) -> DiskStore:
     checkpoint_bytes = min(max(capacity // 64, 64 * _KIB), 4096 * _KIB)
     set_aside = min(_EMPTY_STORE + 2 * checkpoint_bytes, capacity // 4)
@@ -72,7 +83,7 @@ async def _open_disk_store(
         on_failure.pop_all()
     disk = Disk(folder, index, workers, health, set())
     policy = maker.build_policy(capacity - set_aside, saved)
-    store = DiskStore(policy, maker.kind, memory, disk, set_aside)
+    store = DiskStore(policy, maker.kind, memory, disk, set_aside, max_variants)
     with suppress(TimeoutError):
         await asyncio.wait_for(store.loaded(), SECONDS_TO_WAIT_FOR_LOAD)
     return store

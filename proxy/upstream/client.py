@@ -17,6 +17,7 @@ import aiohttp
 from aiohttp.abc import AbstractResolver
 from yarl import URL
 
+from proxy.message.limits import HeadLimits
 from proxy.message.parent_url import Parent
 from proxy.message.request import IDEMPOTENT_METHODS, Request
 from proxy.message.target import Origin
@@ -48,7 +49,7 @@ class UpstreamOptions:
     tls: ssl.SSLContext
     connect_timeout: float
     response_timeout: float
-    max_head: int
+    limits: HeadLimits
     parent: Parent | None
     bypasses_parent: Callable[[Origin], bool]
 
@@ -64,7 +65,7 @@ class Upstream:
         self._loop = asyncio.get_running_loop()
         resolver = resolver or aiohttp.ThreadedResolver()
         self._dialler = Dialler(resolver, guard)
-        protocol = partial(OriginProtocol, self._loop, options.max_head, self._forget)
+        protocol = partial(OriginProtocol, self._loop, options.limits, self._forget)
         common = {
             "ssl": options.tls,
             "resolver": resolver,

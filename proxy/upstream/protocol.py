@@ -18,7 +18,7 @@ from aiohttp.connector import Connection
 from aiohttp.http import RawResponseMessage
 
 from proxy.message.framing import response_has_body
-from proxy.message.headers import MAX_FIELDS
+from proxy.message.limits import HeadLimits
 from proxy.upstream.errors import Cause, UpstreamError
 from proxy.upstream.raw import RawConnection
 from proxy.upstream.watchdog import Watchdog
@@ -37,7 +37,7 @@ class OriginProtocol(ResponseHandler):
     def __init__(
         self,
         loop: asyncio.AbstractEventLoop,
-        max_head: int,
+        limits: HeadLimits,
         on_lost: Callable[["OriginProtocol"], None],
     ) -> None:
         super().__init__(loop)
@@ -47,7 +47,7 @@ class OriginProtocol(ResponseHandler):
         """Whether any byte of the current response has come."""
         self.switched: RawConnection | None = None
         self.watchdog = Watchdog(loop)
-        self._max_head = max_head
+        self._max_head, self._max_fields = limits.size, limits.fields
         self._on_lost = on_lost
         self._head: bytearray | None = None
         self._heads_seen = 0
@@ -65,7 +65,7 @@ class OriginProtocol(ResponseHandler):
             read_bufsize=_READ_BUFFER,
             max_line_size=self._max_head,
             max_field_size=self._max_head,
-            max_headers=MAX_FIELDS,
+            max_headers=self._max_fields,
         )
 
     def fail(self, error: BaseException) -> None:

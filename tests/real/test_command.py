@@ -1,4 +1,6 @@
+import asyncio
 import os
+import resource
 import signal
 import socket
 import tomllib
@@ -10,9 +12,10 @@ from click.testing import CliRunner
 from proxy.cli import main
 from proxy.settings import Settings
 from tests.real.conftest import ANY_PORTS, COMMAND, run
+from tests.support.client import Client
 from tests.support.messages import FRESH, response_bytes
 from tests.support.processes import children_of
-from tests.support.proxy import until_metric
+from tests.support.proxy import scrape, until_metric
 
 ROOT = Path(__file__).parents[2]
 
@@ -180,3 +183,18 @@ async def test_tuner_runs_beside_a_folder_named_proxy_and_ends_with_the_proxy(
     os.killpg(served.process.pid, ending)
     # The tuner shares this pipe, so its end is the end of both.
     assert await served.process.stderr.read() == b""
+
+
+async def test_running_out_of_descriptors_pauses_accepting_and_recovers(serve, origin):
+    origin.serving = response_bytes()
+    served = await serve("--access-log", os.devnull)
+    resource.prlimit(served.process.pid, resource.RLIMIT_NOFILE, (100, 100))
+    port = int(served.url.rpartition(":")[2])
+    clients = [Client(*await asyncio.open_connection("127.0.0.1", port)) for _ in range(150)]
+    assert b"Raise `ulimit -n`" in await served.process.stderr.readline()
+    assert (await scrape(served.admin_url))["gammaproxy_client_connections"] < 75
+    # Those that it has can still reach an origin, and the others are served in their turn.
+    for client in clients:
+        assert (await client.fetch(origin.url)).status == 200
+        client.writer.close()
+    await served.stop()

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from proxy.message.errors import BadRequestError
+from proxy.message.limits import HeadLimits
 from proxy.message.reader import RequestReader
 from tests.support.messages import chunk, request_bytes
 
@@ -17,7 +18,7 @@ BODIES = st.lists(st.sampled_from([b"\r\n", b"\r", b"\n", b"0", b"x", b"GET "]),
 
 def read(pieces, max_head=200):
     """Each whole request with its body, then the status of the error, if any."""
-    reader, results, current = RequestReader(max_head), [], None
+    reader, results, current = RequestReader(HeadLimits(max_head)), [], None
     try:
         for piece in pieces:
             reader.buffer += piece

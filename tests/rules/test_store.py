@@ -4,10 +4,10 @@ import pytest
 
 from proxy.caching.stored import StoredResponse
 from proxy.store.blocks import BLOCK_SIZE
-from proxy.store.catalog import MAX_KEYS_PER_URL
 from proxy.store.disk.record import entry_of, row_of
 from proxy.store.entry import select
 from proxy.store.health import DiskHealth
+from proxy.store.keys import MAX_VARIANTS
 from proxy.store.memory import MemoryStore
 from tests.support.messages import FRESH, NOW, TAG, judged, noise, request
 from tests.support.policies import build_policy
@@ -28,7 +28,7 @@ def part(first, last, tag=TAG):
 
 @pytest.fixture
 def store(clock):
-    return MemoryStore(build_policy("lru", 1_000_000), DiskHealth(clock))
+    return MemoryStore(build_policy("lru", 1_000_000), DiskHealth(clock), MAX_VARIANTS)
 
 
 @pytest.fixture
@@ -58,10 +58,10 @@ async def test_body_shorter_than_declared_is_not_committed(store):
 
 
 async def test_oldest_variant_makes_way(store):
-    for language in range(MAX_KEYS_PER_URL + 1):
+    for language in range(MAX_VARIANTS + 1):
         await put(store, URLS[0], variant(language), b"%d" % language)
     variants = store.variants(URLS[0])
-    assert len(variants) == MAX_KEYS_PER_URL
+    assert len(variants) == MAX_VARIANTS
     assert select(variants, request("X-Language: 0"), NOW) is None
     assert select(variants, request("X-Language: 1"), NOW).body.resident == b"1"
 
@@ -90,7 +90,7 @@ async def test_late_update_or_removal_leaves_a_newer_entry_alone(store):
 @pytest.mark.parametrize("length", [0, BLOCK_SIZE, BLOCK_SIZE + 1, 2 * BLOCK_SIZE])
 async def test_bodies_read_back_at_block_edges(open_on_disk, clock, memory, length):
     data = noise(length)
-    in_memory = MemoryStore(build_policy("lru", 8 * BLOCK_SIZE), DiskHealth(clock))
+    in_memory = MemoryStore(build_policy("lru", 8 * BLOCK_SIZE), DiskHealth(clock), MAX_VARIANTS)
     for store in (in_memory, await open_on_disk(memory, 8 * BLOCK_SIZE)):
         with store.open_fill(URLS[0]) as fill:
             growing = fill.start(judged(FRESH), None, SOURCE)

@@ -53,7 +53,6 @@ def test_preconditions_and_ranges_do_not_apply_to_an_error_or_ranges_to_head():
         ("bytes=0-1,x", None),
         ("pages=0-1", None),
         ("bytes=0-,0-", None),
-        ("bytes=" + "20-," * 101, None),
     ],
 )
 def test_ranges_of_ten_bytes(value, ranges):

@@ -35,11 +35,17 @@ class _Lookup:
 
 class DiskStore(Store):
     def __init__(
-        self, policy: Policy[bytes], kind: str, memory: int, disk: Disk, set_aside: int
+        self,
+        policy: Policy[bytes],
+        kind: str,
+        memory: int,
+        disk: Disk,
+        set_aside: int,
+        max_variants: int,
     ) -> None:
         """`set_aside` is the part of the bound that the index needs whatever it holds."""
         # Weak, so that an entry in use keeps its identity after it has left the hot tier.
-        super().__init__(policy, policy.capacity, WeakValueDictionary(), disk.health)
+        super().__init__(policy, policy.capacity, WeakValueDictionary(), disk.health, max_variants)
         self._disk = disk
         self._set_aside = set_aside
         self._hot = HotTier(memory)
