@@ -58,7 +58,7 @@ http_access allow all
 cache_mem {memory} bytes
 maximum_object_size 200 MB
 maximum_object_size_in_memory 2 MB
-cache_dir aufs {folder}/cache {disk_mib} 16 16
+cache_dir {kind} {folder}/cache {disk_mib} 16 16
 access_log stdio:{folder}/log
 buffered_logs on
 cache_log {folder}/errors
@@ -175,8 +175,10 @@ def gammaproxy(folder, origin, memory, disk, *flags):
 
 def squid(folder, origin, memory, disk):
     port, settings = free_port(), folder / "squid.conf"
+    # Whichever is quicker. ufs blocks, which costs nothing for reads from the kernel's cache.
+    kind = "ufs" if memory <= MIB else "aufs"
     settings.write_text(
-        _SQUID.format(folder=folder, port=port, memory=memory, disk_mib=disk // MIB)
+        _SQUID.format(folder=folder, kind=kind, port=port, memory=memory, disk_mib=disk // MIB)
     )
     command = ["squid", "-N", "-n", f"peer{port}", "-f", settings]
     subprocess.run([*command, "-z"], check=True, capture_output=True)

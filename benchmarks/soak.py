@@ -48,7 +48,7 @@ class Soak:
         self.versions, self.purged, self.seen = Counter(), Counter(), Counter()
 
     async def origin(self, reader, writer):
-        with suppress(asyncio.IncompleteReadError, ConnectionError):
+        with suppress(asyncio.IncompleteReadError, ConnectionError, asyncio.CancelledError):
             while await self._answer((await reader.readuntil(b"\r\n\r\n")).decode(), writer):
                 await writer.drain()
         writer.transport.abort() if self.draw.random() < 0.5 else writer.close()

@@ -6,7 +6,6 @@ on validation to check them.
 """
 
 import re
-from dataclasses import replace
 
 from proxy.caching.stored import StoredResponse
 from proxy.message.request import Request
@@ -51,9 +50,9 @@ def as_ruled(request: Request, stored: StoredResponse) -> StoredResponse:
         stored.had_credentials or stored.ends_at_close
     )
     if treatment.lifetime and may_extend:
-        stored = replace(stored, no_cache=False)
+        stored = stored._replace(no_cache=False)
     elif fresh_until > stored.fresh_until and treatment.lifetime:
         return stored
-    return replace(
-        stored, fresh_until=fresh_until, immutable=treatment.immutable, stale_while_revalidate=0
+    return stored._replace(
+        fresh_until=fresh_until, immutable=treatment.immutable, stale_while_revalidate=0
     )

@@ -1,6 +1,5 @@
 """What is kept of a response besides its body, with every rule that can be settled in advance."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from proxy.message.headers import Headers
@@ -15,8 +14,7 @@ class Part(NamedTuple):
     total: int
 
 
-@dataclass(slots=True, frozen=True)
-class StoredResponse:
+class StoredResponse(NamedTuple):
     status: int
     version: bytes
     head: bytes

@@ -76,8 +76,7 @@ def freshen(
     merged = stored.with_headers(Headers(stored.headers().without(new.values).fields + new.fields))
     updated = describe(request, merged, timing, stored.part)
     # It is still the body that was fetched with cookies or credentials, whoever validated it.
-    updated = replace(
-        updated,
+    updated = updated._replace(
         may_be_personal=updated.may_be_personal or stored.may_be_personal,
         had_credentials=updated.had_credentials or stored.had_credentials,
     )

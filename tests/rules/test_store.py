@@ -1,5 +1,3 @@
-from dataclasses import fields
-
 import pytest
 
 from proxy.caching.stored import StoredResponse
@@ -120,8 +118,8 @@ async def test_row_keeps_every_field(store, tmp_path):
         *(entry.url, entry.key, entry.source),
         b"\0",
     )
-    for field in fields(StoredResponse):
-        assert repr(getattr(back.response, field.name)) == repr(getattr(response, field.name))
+    for name in StoredResponse._fields:
+        assert repr(getattr(back.response, name)) == repr(getattr(response, name))
 
 
 async def test_folder_stays_within_the_bound_as_sizes_shift(open_on_disk, tmp_path):

@@ -132,7 +132,7 @@ def exchanges(data):
     plain = HeadParser().parse(b"GET http://a/ HTTP/1.0\r\n\r\n")
     fields = [(b"Cache-Control", control), (b"ETag", tag), (b"Age", age), (b"Set-Cookie", b"a")]
     fields += [(name, when) for name in (b"Expires", b"Last-Modified")]
-    stored = judge(plain, Response(200, b"OK", Headers(fields)), Timing(NOW, NOW))
+    stored = judge(plain, Response(200, b"OK", Headers(fields)), Timing(NOW + 0.5, NOW + 0.5))
     if isinstance(stored, Refusal):
         return
     for name in (b"If-Range", b"If-None-Match", b"If-Modified-Since"):

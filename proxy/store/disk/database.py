@@ -4,7 +4,7 @@ import os
 import sqlite3
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -122,6 +122,19 @@ class Database:
         for suffix in ("-wal", "-shm", "-journal"):
             Path(f"{self.path}{suffix}").unlink(missing_ok=True)
         return self.path.replace(f"{self.path}.damaged")
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Takes the locks once for all reads within. It leaves any trouble for them to find."""
+        with suppress(sqlite3.Error):
+            if self._connection is not None:
+                self._connection.execute("BEGIN")
+        try:
+            yield
+        finally:
+            with suppress(sqlite3.Error):
+                if self._connection is not None:
+                    self._connection.rollback()
 
     def rows_of(self, url_key: bytes) -> list[Row]:
         found = self.connect().execute(

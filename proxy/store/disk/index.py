@@ -9,7 +9,7 @@ import sqlite3
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from proxy.store.disk.database import Change, Database, Row, is_damage, payload_size
 from proxy.store.files import Workers, outcome_of
@@ -52,6 +52,7 @@ class Index:
         self._unwritten_bytes = self._queued_bytes = 0
         # The keys of the URLs in each batch that is not yet written. The last is still open.
         self._unwritten_urls: deque[set[bytes]] = deque([set()])
+        self._reads: list[tuple[Callable[[], object], asyncio.Future[Any]]] = []
         self._timer: asyncio.TimerHandle | None = None
         self._last_write: asyncio.Future[_Failure | None] | None = None
 
@@ -67,6 +68,7 @@ class Index:
         raise IndexUnavailableError(reason_of(failure.error))
 
     async def close(self) -> None:
+        self._start_reads()
         # A failed write queues removals, so it takes a second round to leave none behind.
         await self.flush()
         await self.flush()
@@ -100,16 +102,28 @@ class Index:
         if self._last_write is not None:
             await outcome_of(self._last_write)
 
-    async def read(self, query: Callable[[Database], T]) -> T:
-        """Raises IndexUnavailableError."""
-        if self._queued:
+    async def read(self, query: Callable[[Database], T], url_key: bytes | None = None) -> T:
+        """Give `url_key` if no other URL's changes matter to it. Raises IndexUnavailableError."""
+        if self._queued and (url_key is None or url_key in self._unwritten_urls[-1]):
             self._write_queued()
-        job = self._thread.start(self._attempt, partial(query, self._database))
-        job.add_done_callback(self._after_read)
-        result: T | _Failure = await outcome_of(job)
-        if isinstance(result, _Failure):
+        if not self._reads:
+            self._loop.call_soon(self._start_reads)
+        outcome: asyncio.Future[T | _Failure] = self._loop.create_future()
+        self._reads.append((partial(query, self._database), outcome))
+        if isinstance(result := await outcome, _Failure):
             raise IndexUnavailableError
         return result
+
+    def _start_reads(self) -> None:
+        """Together, since a trip to the thread costs more than a read."""
+        reads, self._reads = self._reads, []
+        if reads:
+            job = self._thread.start(self._attempt_reads, [query for query, _ in reads])
+            job.add_done_callback(partial(self._after_reads, [outcome for _, outcome in reads]))
+
+    def _attempt_reads(self, queries: Sequence[Callable[[], object]]) -> list[object]:
+        with self._database.reading():
+            return list(map(self._attempt, queries))
 
     def _attempt(self, work: Callable[[], T]) -> T | _Failure:
         """On the thread, so that no later job finds an index that is known to be damaged."""
@@ -152,9 +166,16 @@ class Index:
         elif written:
             self._health.write_succeeded()
 
-    def _after_read(self, job: asyncio.Future[T | _Failure]) -> None:
-        if isinstance(result := job.result(), _Failure):
-            self._report(result)
+    def _after_reads(
+        self, outcomes: Sequence[asyncio.Future[Any]], job: asyncio.Future[list[object]]
+    ) -> None:
+        error = job.exception()
+        results = [error] * len(outcomes) if error else job.result()
+        for outcome, result in zip(outcomes, results, strict=True):
+            if isinstance(result, _Failure):
+                self._report(result)
+            if not outcome.done():
+                outcome.set_exception(error) if error else outcome.set_result(result)
 
     def _report(self, failure: _Failure) -> None:
         if failure.set_aside_as is None:

@@ -166,7 +166,7 @@ class DiskStore(Store):
         expected = set(catalog.keys_of(url))
         self._lookups.setdefault(url, set()).add(lookup)
         try:
-            rows = await self._disk.index.read(partial(Database.rows_of, url_key=url))
+            rows = await self._disk.index.read(partial(Database.rows_of, url_key=url), url)
         finally:
             self._lookups[url].remove(lookup)
             if not self._lookups[url]:
