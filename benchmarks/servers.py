@@ -100,12 +100,13 @@ class Server:
             with suppress(ProcessLookupError):
                 os.kill(pid, number)
 
-    def memory(self, children=True):
-        """Resident bytes, with its child processes, and shared pages counted once."""
+    def memory(self, children=True, kind="Pss"):
+        """Pss shares pages out among all that use them. Anonymous leaves out files."""
         pids = self.pids() if children else [self.process.pid]
         rollups = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
         return (
-            sum(int(size) for text in rollups for size in re.findall(r"\nPss: +(\d+)", text)) * KIB
+            sum(int(size) for text in rollups for size in re.findall(rf"\n{kind}: +(\d+)", text))
+            * KIB
         )
 
     def descriptors(self):

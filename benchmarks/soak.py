@@ -139,7 +139,8 @@ async def soak(proxy, seconds, seed):
         started = time.monotonic()
         for _ in range(SAMPLES):
             await asyncio.sleep(seconds / SAMPLES)
-            samples.append((proxy.memory(children=False), proxy.memory(), proxy.descriptors()))
+            memory = [proxy.memory(children, "Anonymous") for children in (False, True)]
+            samples.append((*memory, proxy.descriptors()))
             print(
                 f"{time.monotonic() - started:5.0f} s  {samples[-1][0] / MIB:4.0f} MiB, "
                 f"{samples[-1][1] / MIB:4.0f} with the tuner  {samples[-1][2]:4} descriptors"
