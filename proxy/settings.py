@@ -75,6 +75,12 @@ def _objective(typed: object) -> Objective:
         raise ValueError(f"it must be hits or bytes, not {typed!r}") from None
 
 
+def _token(typed: object) -> str:
+    if not isinstance(typed, str) or not re.fullmatch(r"[!-~]{0,512}", typed.strip()):
+        raise ValueError("it must be text, in ASCII and with no spaces")
+    return typed.strip()
+
+
 def _via_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{0,255}", name):
         raise ValueError(f"{name!r} may hold only letters, digits, '.', '_' and '-'")
@@ -190,7 +196,10 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     listen: HostPort = _setting("127.0.0.1:3128", "The proxy's address.")
-    admin: HostPort = _setting("127.0.0.1:9128", "The address of /, /metrics, /healthz and /api.")
+    admin: HostPort = _setting("127.0.0.1:9128", "The address of the dashboard, /metrics and /api.")
+    admin_token: Annotated[
+        str, PlainValidator(_token), PlainSerializer(lambda token: token and "***"), Flag("TOKEN")
+    ] = _setting("", "Needed for the dashboard and /api if set, and always off loopback.")
 
     memory: Size = _setting("256MiB", "The size of the memory tier, metadata counted.")
     disk: Size = _setting("10GiB", "The size of the disk tier; 0 keeps all in memory.")
@@ -223,6 +232,9 @@ class Settings(BaseModel):
     trust: Networks = _setting([], "Clients that may use the proxy and go anywhere.")
     trust_loopback: bool = _setting(
         True, "Trust loopback clients; if off, they are like any other."
+    )
+    proxy_protocol_from: Networks = _setting(
+        [], "Load balancers, which must name each client by the PROXY protocol."
     )
     connect_ports: Ports = _setting(
         ["443", "80"], "Ports or ranges that allowed clients may CONNECT to."
@@ -295,3 +307,11 @@ class Settings(BaseModel):
     @property
     def all_rules(self) -> tuple[Rule, ...]:
         return (*self.rules, *(rule for preset in self.preset for rule in preset.rules))
+
+
+# SIGHUP takes these up. The others need a restart.
+RELOADED = (
+    *("allow", "trust", "trust_loopback", "proxy_protocol_from", "connect_ports", "htpasswd"),
+    *("allow_destination", "allow_admin_port", "allow_host", "deny_host"),
+    *("rules", "preset", "intercept", "ca_cert", "ca_key"),
+)

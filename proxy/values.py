@@ -63,6 +63,11 @@ def url_for_clients(bound: Address) -> str:
     return f"http://{Address('127.0.0.1', bound.port) if is_wildcard(bound.host) else bound}"
 
 
+def printable(text: str) -> str:
+    """Text from a log or an origin could hold a terminal's control codes."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def nearest(typed: str, choices: Iterable[str]) -> str:
     return get_close_matches(typed, list(choices), n=1, cutoff=0)[0]
 

@@ -6,7 +6,18 @@ import click
 
 from proxy import __version__
 
-_COMMANDS = ("serve", "run", "ca", "check", "simulate", "fit", "generate")
+_COMMANDS = (
+    "serve",
+    "run",
+    "status",
+    "explain",
+    "purge",
+    "ca",
+    "check",
+    "simulate",
+    "fit",
+    "generate",
+)
 
 
 class _LazyGroup(click.Group):

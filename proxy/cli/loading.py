@@ -3,7 +3,7 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
@@ -28,8 +28,13 @@ class Loaded(NamedTuple):
     """The same settings, as they were given."""
 
 
-def load_settings(config: Path | None, flags: Mapping[str, object]) -> Loaded:
-    """Prints warnings on stderr. Raises InputError with every mistake found."""
+def load_settings(
+    config: Path | None, flags: Mapping[str, object], only: Container[str] = Settings.model_fields
+) -> Loaded:
+    """Those not in `only` keep their defaults. Prints warnings on stderr.
+
+    Raises InputError with every mistake found.
+    """
     given: dict[str, tuple[object, str]] = {}
     problems = []
     for key, value in ({} if config is None else _read_toml(config)).items():
@@ -59,6 +64,7 @@ def load_settings(config: Path | None, flags: Mapping[str, object]) -> Loaded:
         if value not in (None, ()):
             given[key] = value, flag_name(key)
 
+    given = {key: value for key, value in given.items() if key in only}
     sources = {key: source for key, (_, source) in given.items()}
     values = {key: value for key, (value, _) in given.items()}
     try:

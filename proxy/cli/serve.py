@@ -3,37 +3,48 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from proxy import __version__
+from proxy.cli.errors import InputError
 from proxy.cli.loading import load_settings
 from proxy.cli.options import settings_options
+from proxy.observe.log_writer import WarningWriter
 from proxy.settings import Settings
 from proxy.values import format_size, url_for_clients
 
+if TYPE_CHECKING:
+    from proxy.server.app import RunningProxy
+
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+logger = logging.getLogger(__name__)
 
 
 @click.command()
 @settings_options
 def serve(config: Path | None, **flags: object) -> None:
-    """Run the proxy until it is interrupted."""
+    """Run the proxy until it is interrupted. SIGHUP reopens the log and reloads the rules."""
     import uvloop
 
     settings = load_settings(config, flags).settings
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    uvloop.run(_serve(settings))
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", handlers=[WarningWriter()])
+    logger.setLevel(logging.INFO)
+    uvloop.run(_serve(settings, lambda: load_settings(config, flags).settings))
 
 
-async def _serve(settings: Settings) -> None:
+async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
     from proxy.server.app import running_proxy
     from proxy.server.core import StartupError
     from proxy.server.process import prepare_process
 
     prepare_process(settings.max_connections)
-    stop = asyncio.Event()
+    stop, hung_up = asyncio.Event(), asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
     for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     try:
@@ -52,9 +63,28 @@ async def _serve(settings: Settings) -> None:
                 f"{ca}  try        curl -i -x {url} http://example.com/",
                 err=True,
             )
+            reloading = asyncio.create_task(_reload_on(hung_up, proxy, load))
             await stop.wait()
+            reloading.cancel()
             # A second signal does not wait for requests to finish.
             for number in _STOP_SIGNALS:
                 signal.signal(number, signal.SIG_DFL)
     except StartupError as error:
         raise click.ClickException(str(error)) from None
+
+
+async def _reload_on(
+    hung_up: asyncio.Event, proxy: "RunningProxy", load: Callable[[], Settings]
+) -> None:
+    from proxy.server.core import StartupError
+
+    while await hung_up.wait():
+        hung_up.clear()
+        proxy.reopen_log()
+        try:
+            unchanged = await proxy.reload(await asyncio.to_thread(load))
+        except (InputError, StartupError) as error:
+            logger.error("the old settings stay, as the new are wrong: %s", error)
+        else:
+            rest = f"; a change to {', '.join(unchanged)} takes a restart" if unchanged else ""
+            logger.info("reloaded the rules and access lists%s", rest)

@@ -22,10 +22,12 @@ def format_line(transaction: Transaction, ended: float, with_query: bool) -> byt
     )
 
 
+def printable_url(url: bytes, with_query: bool) -> bytes:
+    url = url[:_MAX_URL]
+    return _as_one_field(url if with_query else url[: url.find(b"?") + 1] or url)
+
+
 def _line_end(transaction: Transaction, with_query: bool) -> bytes:
-    url = transaction.url[:_MAX_URL]
-    if not with_query:
-        url = url[: url.find(b"?") + 1] or url
     hierarchy = b"HIER_NONE/-"
     if (hop := transaction.hop) is not None:
         hierarchy = (b"FIRSTUP_PARENT/" if hop.is_parent else b"HIER_DIRECT/") + hop.ip.encode()
@@ -35,7 +37,7 @@ def _line_end(transaction: Transaction, with_query: bool) -> bytes:
         transaction.status,
         transaction.sent,
         transaction.method,
-        _as_one_field(url),
+        printable_url(transaction.url, with_query),
         _as_one_field(transaction.user) if transaction.user else b"-",
         hierarchy,
         _as_one_field(transaction.media_type) or b"-",

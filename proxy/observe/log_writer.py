@@ -9,16 +9,17 @@ from collections import deque
 MAX_PENDING_BYTES = 16 * 1024 * 1024
 FLUSH_INTERVAL = 0.1
 _CLOSE_TIMEOUT = 2.0
-_STDOUT = 1
+_STDOUT, _STDERR = 1, 2
 
 logger = logging.getLogger(__name__)
 
 
 class LogWriter:
-    def __init__(self, path: str) -> None:
-        """`-` is standard output. Raises OSError if the file cannot be opened."""
-        flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT
-        self._descriptor = os.dup(_STDOUT) if path == "-" else os.open(path, flags, 0o640)
+    def __init__(self, path: str, standard: int = _STDOUT) -> None:
+        """`-` is the descriptor `standard`. Raises OSError if the file cannot be opened."""
+        self._path = path
+        self._descriptor = os.dup(standard) if path == "-" else _open(path)
+        self._is_to_reopen = False
         self._lines: deque[bytes] = deque()
         # Each counter is changed by one thread only, so none needs a lock.
         self._bytes_queued = self._overflowed = 0
@@ -39,6 +40,10 @@ class LogWriter:
             self._bytes_queued += len(line)
             self._lines.append(line)
 
+    def reopen(self) -> None:
+        """For a file that has been moved away. Lines that are not yet written go to the new one."""
+        self._is_to_reopen = self._path != "-"
+
     def close(self) -> None:
         """Blocks until the last lines are written, or it is clear that they will not be."""
         self._closing.set()
@@ -52,6 +57,8 @@ class LogWriter:
 
     def _flush(self) -> None:
         batch = b"".join([self._lines.popleft() for _ in range(len(self._lines))])
+        if self._is_to_reopen:
+            self._reopen()
         rest = memoryview(batch)
         while rest:
             try:
@@ -66,3 +73,31 @@ class LogWriter:
                 self._failing = True
                 break
         self._bytes_done += len(batch)
+
+    def _reopen(self) -> None:
+        self._is_to_reopen = False
+        try:
+            self._descriptor, old = _open(self._path), self._descriptor
+        except OSError as error:
+            logger.warning("cannot reopen %s: %s. The old file stays.", self._path, error.strerror)
+        else:
+            os.close(old)
+
+
+class WarningWriter(logging.Handler):
+    """Standard error can stall too, most of all when it shares a pipe with the access log."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._writer = LogWriter("-", _STDERR)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._writer.write(self.format(record).encode(errors="replace") + b"\n")
+
+    def close(self) -> None:
+        self._writer.close()
+        super().close()
+
+
+def _open(path: str) -> int:
+    return os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o640)

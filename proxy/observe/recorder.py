@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import Counter
 
+from proxy.observe.activity import Activity
 from proxy.observe.log_format import format_line
 from proxy.observe.log_writer import LogWriter
 from proxy.observe.transaction import RESULTS, Outcome, Transaction
@@ -11,6 +12,7 @@ LATENCY_BOUNDS = (
     *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
     *(0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0),
 )
+_COSTLY = (Outcome.MISS, Outcome.TUNNEL)
 
 
 class Tally:
@@ -34,6 +36,7 @@ class Recorder:
         self.log = log
         self._log_query = log_query
         self.tallies = {result.code: Tally(result.outcome) for result in RESULTS}
+        self.activity = Activity()
         self.upstream_errors: Counter[str] = Counter()
         self.connections_accepted = 0
         self.accept_pauses = 0
@@ -49,4 +52,6 @@ class Recorder:
         tally.bytes += transaction.sent
         tally.seconds += seconds
         tally.latency_buckets[bisect_left(LATENCY_BOUNDS, seconds)] += 1
+        if transaction.host and tally.outcome in _COSTLY:
+            self.activity.note(transaction, tally.outcome is Outcome.TUNNEL, ended)
         self.log.write(format_line(transaction, ended, self._log_query))

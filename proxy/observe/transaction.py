@@ -53,6 +53,7 @@ class Transaction:
     __slots__ = (
         "client_ip",
         "hop",
+        "host",
         "line_end",
         "line_has_query",
         "media_type",
@@ -64,6 +65,7 @@ class Transaction:
         "suffix",
         "url",
         "user",
+        "why_missed",
     )
 
     def __init__(self, client_ip: bytes, method: bytes, url: bytes, started: float) -> None:
@@ -78,7 +80,9 @@ class Transaction:
         self.sent = 0
         """Bytes written to the client, headers included."""
         self.hop: Hop | None = None
-        self.user = b""
+        self.user = self.host = b""
+        self.why_missed: tuple[bytes, bytes] | None = None
+        """`fwd` and `detail`, as in Cache-Status."""
         self.media_type = b""
         self.line_end = b""
         """Of its log line, from the result on, once that has been written."""

@@ -39,6 +39,9 @@ class Access:
             return Role.GUARDED
         return Role.DENIED
 
+    def is_relay(self, peer: IPv4Address | IPv6Address) -> bool:
+        return _within(peer, self._settings.proxy_protocol_from)
+
     def guarded_may_connect(self, port: int) -> bool:
         return any(first <= port <= last for first, last in self._settings.connect_ports)
 

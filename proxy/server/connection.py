@@ -11,6 +11,7 @@ from typing import cast
 from proxy.caching import cache_status
 from proxy.message.errors import BadRequestError
 from proxy.message.headers import Headers
+from proxy.message.relay_header import UNKNOWN_CLIENT, take_relay_header
 from proxy.message.request import Request
 from proxy.message.target import Origin
 from proxy.observe.transaction import ABORTED, NONE, TIMEDOUT
@@ -51,6 +52,7 @@ class ClientConnection(asyncio.Protocol):
         self._repeats = repeats
         self._registry = registry
         self._loop = asyncio.get_running_loop()
+        self._awaits_relay_header = False
         self._taken_from_input = 0
         self._waiting_since = self._loop.time()
         self._exchange: Exchange | None = None
@@ -58,31 +60,36 @@ class ClientConnection(asyncio.Protocol):
         self.closed = self._loop.create_future()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        services, settings = self._services, self._services.settings
-        peer = transport.get_extra_info("peername")
-        address = plain_address(peer[0] if peer else "0.0.0.0")
-        self._role = services.access.role_of(address)
+        services, settings, within = self._services, self._services.settings, self._within
         self._stream = ClientStream(
             cast(asyncio.Transport, transport),
-            str(address).encode(),
-            guarded=self._role is not Role.TRUSTED,
-            limits=settings.head_limits,
-            timeout=settings.client_timeout,
-            within=self._within,
+            settings.head_limits,
+            settings.client_timeout,
+            within,
         )
         self._timer = self._loop.call_later(min(settings.waiting_timeouts), self._check_timeout)
-        from_this_client = self._registry.add(self, self._stream.ip)
-        if self._within is not None:
+        if within is not None:
             # It takes the place of the connection that carried the CONNECT.
+            self._identify(within.ip.decode())
             return
         services.recorder.connections_accepted += 1
+        peer = transport.get_extra_info("peername")
+        host = peer[0] if peer else UNKNOWN_CLIENT
+        self._awaits_relay_header = services.access.is_relay(plain_address(host))
+        from_this_client = self._identify(host)
         if peer is None:
             # It was reset before it was accepted.
             self._stream.reset()
         elif len(self._registry) > settings.max_connections:
             self._turn_away("There are too many connections (max_connections).", 503)
-        elif from_this_client > settings.max_client_connections:
-            self._turn_away("You have too many connections (max_client_connections).", 429)
+        elif not self._awaits_relay_header:
+            self._check_share(from_this_client)
+
+    def reconsider(self) -> None:
+        """After a reload. Only a new CONNECT can show that a tunnel is still allowed."""
+        self._identify(self._stream.ip.decode())
+        if self._within is not None and not self._stream.detached:
+            self.close_when_idle()
 
     def data_received(self, data: bytes) -> None:
         stream = self._stream
@@ -92,8 +99,8 @@ class ClientConnection(asyncio.Protocol):
         may_be_one_head = False
         if not buffer:
             self._waiting_since = self._loop.time()
-            may_be_one_head = self._task is None and len(data) <= MAX_HEAD
-            if may_be_one_head and self._may_repeat() and self._repeats.answer(data, stream):
+            may_be_one_head = self._task is None and len(data) <= MAX_HEAD and self._may_repeat()
+            if may_be_one_head and self._repeats.answer(data, stream):
                 return
         buffer += data
         self._taken_from_input = 0
@@ -144,6 +151,19 @@ class ClientConnection(asyncio.Protocol):
             self._task.cancel()
         self._stream.reset()
 
+    def _identify(self, host: str) -> int:
+        """Gives the number of this client's connections."""
+        address = plain_address(host)
+        self._role = (
+            _DENIED if self._awaits_relay_header else self._services.access.role_of(address)
+        )
+        self._stream.identify(str(address).encode(), guarded=self._role is not Role.TRUSTED)
+        return self._registry.add(self, self._stream.ip)
+
+    def _check_share(self, from_this_client: int) -> None:
+        if from_this_client > self._services.settings.max_client_connections:
+            self._turn_away("You have too many connections (max_client_connections).", 429)
+
     def _may_repeat(self) -> bool:
         stream = self._stream
         return not (self._role is _DENIED or stream.output_paused or stream.transport.is_closing())
@@ -181,6 +201,11 @@ class ClientConnection(asyncio.Protocol):
             stream.close()
 
     def _next_request(self) -> Request | None:
+        if self._awaits_relay_header:
+            if (client := take_relay_header(self._stream.reader.buffer)) is None:
+                return None
+            self._awaits_relay_header = False
+            self._check_share(self._identify(client))
         request, limit = self._stream.reader.next_request(), self._services.settings.max_pipelined
         self._taken_from_input += request is not None
         if self._taken_from_input > limit:

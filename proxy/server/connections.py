@@ -19,7 +19,9 @@ class Connections(Generic[Connection]):
         return iter(self._client_of)
 
     def add(self, connection: Connection, client: bytes) -> int:
-        """Gives the number that this client now has."""
+        """Gives the number that this client now has. It may be added again, as another's."""
+        if connection in self._client_of:
+            self.remove(connection)
         self._client_of[connection] = client
         self._counts[client] += 1
         return self._counts[client]

@@ -19,22 +19,15 @@ _PASSWORD_FIELD = b"proxy-authorization"
 
 
 class Flow:
-    def __init__(
-        self,
-        services: Services,
-        responder: Responder,
-        interceptor: Interceptor | None,
-        users: Users | None,
-    ) -> None:
+    def __init__(self, services: Services, responder: Responder) -> None:
+        self.interceptor: Interceptor | None = None
+        self.users: Users | None = None
         self._services = services
         self._responder = responder
-        self._interceptor = interceptor
-        self._intercepted = services.settings.intercepted_hosts
-        self._users = users
 
     def handle(self, exchange: Exchange, role: Role) -> Work | None:
         """Answer at once, or return the work that will."""
-        request, users = exchange.request, self._users
+        request, users = exchange.request, self.users
         if role is Role.DENIED:
             local.deny_client(exchange)
             return None
@@ -87,11 +80,14 @@ class Flow:
 
     def _connect(self, exchange: Exchange) -> Work | None:
         services, origin = self._services, exchange.request.origin
+        exchange.host = origin.authority.removesuffix(b":443")
         if exchange.stream.guarded and not services.access.guarded_may_connect(origin.port):
             local.deny_port(exchange)
             return None
-        if self._interceptor is not None and any_matches(self._intercepted, origin):
-            return self._interceptor.intercept(exchange)
+        if self.interceptor is not None and any_matches(
+            services.settings.intercepted_hosts, origin
+        ):
+            return self.interceptor.intercept(exchange)
         if services.offline.on:
             local.report_not_stored(exchange, OFFLINE_MISS)
             return None

@@ -40,6 +40,7 @@ class Forwarder:
         self, exchange: Exchange, decision: Decision, entry: Entry | None, crowd: Hashable | None
     ) -> None:
         request = exchange.request
+        exchange.host, exchange.why_missed = request.origin.authority, (decision.reason, b"aborted")
         if decision is CLIENT_RELOADS:
             exchange.result = results.CLIENT_REFRESH_MISS
         elif entry is not None and entry.response.has_validator:
@@ -58,6 +59,7 @@ class Forwarder:
         except DestinationDeniedError:
             local.deny_destination(exchange)
         except UpstreamError as error:
+            exchange.why_missed = decision.reason, error.cause.encode()
             if exchange.status:
                 exchange.cut_short(error.timed_out)
             elif entry is not None and fetch.stand_in(request, fetch.entry):
@@ -128,6 +130,7 @@ class Forwarder:
             await run_tunnel(self._services, exchange, 101, head, reply.switched)
             return
         head += _cache_status(decision, fetch)
+        exchange.why_missed = decision.reason, fetch.not_stored.value if fetch.not_stored else b""
         exchange.media_type = response.media_type
         length = None if response.status == 204 else response.content_length
         if fetch.shared is not None and not reply.finished:

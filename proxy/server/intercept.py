@@ -32,10 +32,11 @@ logger = logging.getLogger(__name__)
 
 
 class Interceptor:
-    serve: Callable[[Decrypted], asyncio.Protocol]
-    """Makes the connection that takes the requests within."""
-
-    def __init__(self, services: Services, leaves: "Leaves") -> None:
+    def __init__(
+        self, services: Services, leaves: "Leaves", serve: Callable[[Decrypted], asyncio.Protocol]
+    ) -> None:
+        """`serve` makes the connection that takes the requests within."""
+        self._serve = serve
         self._services = services
         self._leaves = leaves
         self._warned: OrderedDict[tuple[bytes, bytes], float] = OrderedDict()
@@ -52,8 +53,8 @@ class Interceptor:
             return
         if stream.transport.is_closing():
             raise ClientGoneError
-        within = Decrypted(as_https(origin), exchange.user)
-        tls = TlsTransport(stream.detach(), context, partial(self.serve, within))
+        within = Decrypted(as_https(origin), exchange.user, stream.ip)
+        tls = TlsTransport(stream.detach(), context, partial(self._serve, within))
         tls.on_unused = partial(self._left_unused, exchange, asyncio.get_running_loop().time())
         try:
             await asyncio.wait([tls.handshake], timeout=self._services.settings.client_timeout)

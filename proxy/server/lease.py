@@ -51,7 +51,9 @@ class Lease:
             own.pop("parent", None)
         elif settings.parent is None:
             own |= {key: getattr(given, key) for key in hello["inherited"]}
-        settings = settings.model_copy(update={"listen": _ANY_PORT, "via_name": ""} | own)
+        settings = settings.model_copy(
+            update={"listen": _ANY_PORT, "via_name": "", "proxy_protocol_from": ()} | own
+        )
         self._wants_log, self._log_query = "access_log" in typed, settings.log_query
         # The port must not be a way round the passwords, and its command knows none of them.
         secret = secrets.token_hex(16) if settings.htpasswd else ""
@@ -75,7 +77,7 @@ class Lease:
                 if getattr(given, key) != getattr(self._core.settings, key)
             ],
         )
-        return opened.upstream
+        return opened.services.upstream
 
     def _record(self, transaction: Transaction, ended: float) -> None:
         self._core.recorder.record(transaction, ended)

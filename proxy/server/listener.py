@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from proxy.tls.leaves import Leaves
 
 
-@dataclass(frozen=True)
+@dataclass
 class Terms:
     """What a listener goes by."""
 
@@ -50,12 +50,44 @@ class Terms:
     """In place of the htpasswd file."""
 
 
-@dataclass(frozen=True)
 class Listener:
-    address: Address
-    upstream: Upstream
-    """It stays open afterwards, for downloads that other listeners' clients are reading."""
     leaves: "Leaves | None"
+
+    def __init__(self, core: Core, address: Address, terms: Terms, tls: ssl.SSLContext) -> None:
+        self.address = address
+        self.services = services = _assemble(core, terms, tls)
+        """Its upstream outlasts it, for downloads that other listeners' clients are reading."""
+        self.connections = Connections[ClientConnection]()
+        self._core, self._terms = core, terms
+        self._refresher = Refresher(services, core.flights)
+        forwarder = Forwarder(services, core.flights, core.downloads)
+        self._flow = Flow(services, Responder(services, core.flights, forwarder, self._refresher))
+        self._repeats = Repeats(services)
+        self.serve = partial(
+            ClientConnection, services, self._flow, self._repeats, self.connections
+        )
+
+    async def go_by(self, settings: Settings) -> None:
+        """Take up its rules, access lists, users and CA. On a StartupError nothing has changed."""
+        core, services, flow = self._core, self.services, self._flow
+        self.leaves, check_password = await asyncio.to_thread(_read_files, core, settings)
+        if check_password is not None:
+            check_password = self._terms.check_password or check_password
+        self._terms.settings = services.settings = settings
+        services.access, services.rules = Access(settings, core.admin_port), _rules_of(settings)
+        if flow.users is not None:
+            flow.users.close()
+        flow.users = Users(check_password) if check_password else None
+        flow.interceptor = Interceptor(services, self.leaves, self.serve) if self.leaves else None
+        self._repeats.forget()
+        for connection in list(self.connections):
+            connection.reconsider()
+
+    async def close(self) -> None:
+        await _close_connections(self.connections, self.services.settings.shutdown_timeout)
+        await self._refresher.close()
+        if self._flow.users is not None:
+            self._flow.users.close()
 
 
 def listen(address: Address, flag: str) -> socket.socket:
@@ -70,48 +102,40 @@ def listen(address: Address, flag: str) -> socket.socket:
 
 @asynccontextmanager
 async def listening(core: Core, sock: socket.socket, terms: Terms) -> AsyncIterator[Listener]:
-    settings, address = terms.settings, sockets.bound_address(sock)
-    tls, leaves, check_password = await asyncio.to_thread(_read_files, core, terms)
+    address = sockets.bound_address(sock)
+    listener = Listener(core, address, terms, await asyncio.to_thread(_origin_tls, terms))
     async with AsyncExitStack() as stack:
-        services = core.listeners[address.port] = _assemble(core, terms, tls)
-        stack.callback(core.listeners.pop, address.port)
-        core.upstreams.add(services.upstream)
-        refresher = Refresher(services, core.flights)
-        stack.push_async_callback(refresher.close)
-        users = check_password and Users(check_password)
-        if users:
-            stack.callback(users.close)
-        forwarder = Forwarder(services, core.flights, core.downloads)
-        responder = Responder(services, core.flights, forwarder, refresher)
-        interceptor = Interceptor(services, leaves) if leaves else None
-        connections = Connections[ClientConnection]()
-        flow = Flow(services, responder, interceptor, users)
-        serve = partial(ClientConnection, services, flow, Repeats(services), connections)
-        if interceptor:
-            interceptor.serve = serve
-        core.connections[address.port] = connections
-        stack.callback(core.connections.pop, address.port)
-        stack.push_async_callback(_close_connections, connections, settings.shutdown_timeout)
-        stack.push_async_callback(Acceptor(sock, serve, core.recorder).close)
-        yield Listener(address, services.upstream, leaves)
-
-
-def _read_files(
-    core: Core, terms: Terms
-) -> tuple[ssl.SSLContext, "Leaves | None", CheckPassword | None]:
-    settings, leaves, check_password = terms.settings, None, terms.check_password
+        stack.push_async_callback(listener.services.upstream.close)
+        await listener.go_by(terms.settings)
+        stack.pop_all()
+    core.upstreams.add(listener.services.upstream)
+    core.listeners[address.port] = listener.services
+    core.connections[address.port] = listener.connections
+    acceptor = Acceptor(sock, listener.serve, core.recorder)
     try:
-        tls = ssl.create_default_context()
-        tls.set_alpn_protocols(["http/1.1"])
-        if settings.upstream_ca is not None:
-            tls.load_verify_locations(settings.upstream_ca)
+        yield listener
+    finally:
+        await acceptor.close()
+        await listener.close()
+        del core.listeners[address.port], core.connections[address.port]
+
+
+def _origin_tls(terms: Terms) -> ssl.SSLContext:
+    tls = ssl.create_default_context()
+    tls.set_alpn_protocols(["http/1.1"])
+    try:
+        if terms.settings.upstream_ca is not None:
+            tls.load_verify_locations(terms.settings.upstream_ca)
         if terms.more_roots:
             tls.load_verify_locations(cadata=terms.more_roots)
     except OSError as error:
         raise StartupError(f"cannot load the CAs to trust for origins: {error}") from None
+    return tls
+
+
+def _read_files(core: Core, settings: Settings) -> tuple["Leaves | None", CheckPassword | None]:
+    leaves = None
     try:
-        if settings.htpasswd is not None and check_password is None:
-            check_password = Htpasswd(settings.htpasswd).check
         if settings.intercepted_hosts:
             # The library would slow the start of a proxy that has no use for it.
             from proxy.tls.authority import open_authority
@@ -119,16 +143,19 @@ def _read_files(
 
             authority = open_authority(settings.ca_cert, settings.ca_key, settings.cache_dir)
             leaves = Leaves(authority, core.clock)
+        return leaves, Htpasswd(settings.htpasswd).check if settings.htpasswd else None
     except ValueError as error:
         raise StartupError(str(error)) from None
-    return tls, leaves, check_password
+
+
+def _rules_of(settings: Settings) -> Rulebook:
+    return Rulebook(settings.all_rules, settings.allow_host, settings.deny_host)
 
 
 def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
     settings = terms.settings
     # Unique, so that a chain of these proxies is not taken for a loop.
     via_name = (settings.via_name or f"gammaproxy-{secrets.token_hex(4)}").encode()
-    access = Access(settings, core.admin_port)
     options = UpstreamOptions(
         via_name,
         tls,
@@ -138,19 +165,22 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
         settings.parent,
         partial(any_matches, settings.parent_bypass),
     )
-    return Services(
+    services: Services = Services(
         settings=settings,
         clock=core.clock,
         via_name=via_name,
-        access=access,
+        access=Access(settings, core.admin_port),
         store=core.store,
-        upstream=Upstream(options, access.guarded_may_reach, core.resolver),
+        upstream=Upstream(
+            options, lambda peer: services.access.guarded_may_reach(peer), core.resolver
+        ),
         recorder=core.recorder,
         record=terms.record,
         costs=core.costs,
-        rules=Rulebook(settings.all_rules, settings.allow_host, settings.deny_host),
+        rules=_rules_of(settings),
         offline=terms.offline,
     )
+    return services
 
 
 async def _close_connections(connections: Connections[ClientConnection], grace: float) -> None:

@@ -71,7 +71,7 @@ class Repeats:
         if exchange.repeatable is None or len(known) >= MAX_REMEMBERED or self._bytes > MAX_BYTES:
             return
         if not known:
-            self._loop.call_later(SECONDS_KEPT, self._forget)
+            self._loop.call_later(SECONDS_KEPT, self.forget)
         # Most requests come only once in a second, and are not worth more than this note.
         if name not in known:
             known[name] = None
@@ -92,6 +92,6 @@ class Repeats:
         )
         self._bytes += exchange.sent + sum(len(each.body.resident or b"") for each in variants)
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         self._known.clear()
         self._bytes = 0

@@ -17,8 +17,10 @@ Clock = Callable[[], float]
 """Unix seconds. It dates responses and log lines; timeouts run on the event loop's own clock."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Services:
+    """A reload replaces `settings`, `access` and `rules`."""
+
     settings: Settings
     clock: Clock
     via_name: bytes

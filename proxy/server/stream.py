@@ -28,23 +28,21 @@ class Decrypted(NamedTuple):
 
     origin: Origin
     user: bytes
+    ip: bytes
 
 
 class ClientStream:
     def __init__(
         self,
         transport: asyncio.Transport,
-        ip: bytes,
-        guarded: bool,
         limits: HeadLimits,
         timeout: float,
         within: Decrypted | None,
     ) -> None:
         self.transport = transport
-        self.ip = ip
-        self.guarded = guarded
+        self.ip, self.guarded = b"", True
         self.within = within
-        self.kind: Hashable = guarded if within is None else (guarded, within)
+        self.kind: Hashable = None
         """Equal for allowed clients that get the same answers to the same bytes."""
         self.reader = RequestReader(limits, within and within.origin)
         self.input_ended = False
@@ -57,6 +55,10 @@ class ClientStream:
         self._input_arrived = asyncio.Event()
         self._output_drained = asyncio.Event()
         self._linger: asyncio.TimerHandle | None = None
+
+    def identify(self, ip: bytes, guarded: bool) -> None:
+        self.ip, self.guarded, within = ip, guarded, self.within
+        self.kind = guarded if within is None else (guarded, within.origin, within.user)
 
     def hold_input(self) -> None:
         """Bytes or their end have arrived while a request is being served."""

@@ -5,7 +5,8 @@ loaded, and its body read. Entries are immutable, and a late change finds that i
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import MutableMapping, Sequence
+from collections import Counter
+from collections.abc import AsyncIterator, MutableMapping, Sequence
 from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
@@ -13,17 +14,24 @@ from proxy.policies.base import TYPICAL_COST, Cost, Policy
 from proxy.store.body import DamagedBodyError, Draft
 from proxy.store.catalog import Catalog
 from proxy.store.entry import Entry
+from proxy.store.files import give_way
 from proxy.store.fill import Declined, Fill, Fills
 from proxy.store.health import DiskHealth, Fault
-from proxy.store.keys import entry_key, url_key
+from proxy.store.keys import URL_KEY_SIZE, entry_key, url_key
 from proxy.store.room import Claim, Usage
 from proxy.store.spool import Spool
 from proxy.values import Address
+
+PURGE_STEP = 512
 
 
 class Loaded(NamedTuple):
     variants: Sequence[Entry]
     found_damage: bool
+
+
+class PurgeError(Exception):
+    """The message names the cause."""
 
 
 class Observer(Protocol):
@@ -50,6 +58,7 @@ class Store(ABC):
         self.weighs_cost = policy.weighs_cost
         self._catalog = Catalog(policy, max_claimed, max_variants, self._forget)
         self._entries = entries
+        self._purging: list[bytes] = []
         self._fills = Fills(self, max_variants)
 
     def variants(self, url: bytes) -> Sequence[Entry] | None:
@@ -110,8 +119,12 @@ class Store(ABC):
         held = self._held(entry)
         key = entry_key(entry.url, response)
         updated = Entry(entry.url, key, response, (held or entry).body, source)
-        if key != entry.key:
+        # Writing it anew could move it behind a purge's back.
+        is_doomed = entry.url.startswith(tuple(self._purging))
+        if key != entry.key or is_doomed:
             self.remove(entry)
+        if is_doomed:
+            return updated
         if held is not None:
             self.put(updated)
         elif fill := self._fills.writing(entry):
@@ -136,8 +149,32 @@ class Store(ABC):
     def invalidate(self, url: bytes) -> None:
         """Remove every variant of the URL, and withdraw its fills."""
         self._fills.invalidate(url)
-        for key in self._catalog.keys_of(url_key(url)):
-            self._catalog.remove(key)
+        self._remove_all(url_key(url))
+
+    async def purge(self, url: bytes) -> int:
+        """`invalidate`, made to last. Gives the number of responses removed."""
+        purged = len((await self.load(url)).variants)
+        self.invalidate(url)
+        await self.flush(url)
+        return purged
+
+    async def purge_prefix(self, prefix: bytes) -> int:
+        """The same for all URLs that start so, in small steps. Raises PurgeError."""
+        for url in self._fills.urls():
+            if url.startswith(prefix):
+                self._fills.invalidate(url)
+        purged = 0
+        self._purging.append(prefix)
+        try:
+            async for keys in self._keys_under(prefix):
+                for digest, found in Counter(key[:URL_KEY_SIZE] for key in keys).items():
+                    # Other variants would go uncounted. While loading, the catalog may have none.
+                    purged += max(found, len(self._catalog.keys_of(digest)))
+                    self._remove_all(digest)
+                await give_way()
+        finally:
+            self._purging.remove(prefix)
+        return purged
 
     async def catch_up(self) -> None:  # noqa: B027
         """Wait if too many changes are unwritten. Call it before an `update`."""
@@ -177,6 +214,14 @@ class Store(ABC):
 
     @abstractmethod
     def _new_draft(self, claim: Claim, length: int | None) -> Draft: ...
+
+    @abstractmethod
+    def _keys_under(self, prefix: bytes) -> AsyncIterator[Sequence[bytes]]:
+        """It ends only when the removal of those that it gave would outlast this process."""
+
+    def _remove_all(self, url_key: bytes) -> None:
+        for key in self._catalog.keys_of(url_key):
+            self._catalog.remove(key)
 
     def _is_settled(self, url_key: bytes) -> bool:
         """While loading, whether the catalog has all the keys of this URL."""

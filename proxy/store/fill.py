@@ -60,6 +60,9 @@ class Fills:
         fill = self._growing.get(entry.url, {}).get(entry.key)
         return fill if fill is not None and fill.spool is entry.body else None
 
+    def urls(self) -> list[bytes]:
+        return list(self._open)
+
     def invalidate(self, url: bytes) -> None:
         for fill in list(self._open.get(url, ())):
             fill.invalidated = True

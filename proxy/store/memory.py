@@ -1,10 +1,10 @@
 """The store without a disk. Arriving bodies may hold half of it, and so may one object."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 
 from proxy.caching.stored import StoredResponse
 from proxy.policies.base import Policy
-from proxy.store.base import Store
+from proxy.store.base import PURGE_STEP, Store
 from proxy.store.blocks import MemoryDraft
 from proxy.store.body import Draft
 from proxy.store.entry import Entry, size_in_memory
@@ -18,6 +18,12 @@ class MemoryStore(Store):
 
     def usage(self) -> Sequence[Usage]:
         return [self._catalog.room.usage("memory")]
+
+    async def _keys_under(self, prefix: bytes) -> AsyncIterator[Sequence[bytes]]:
+        keys = list(self._entries)
+        for start in range(0, len(keys), PURGE_STEP):
+            entries = filter(None, map(self._entries.get, keys[start : start + PURGE_STEP]))
+            yield [entry.key for entry in entries if entry.url.startswith(prefix)]
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:
         return size_in_memory(url, response, 0)

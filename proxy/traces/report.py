@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from proxy.policies.spec import PolicySpec
 from proxy.traces.simulator import Ratios
-from proxy.values import approximate_size, format_size
+from proxy.values import approximate_size, format_size, printable
 
 # The size to recommend is the smallest with this share of the best result.
 GOOD_ENOUGH = 0.95
@@ -94,9 +94,7 @@ def fit_summary(fit: dict[str, Any]) -> list[str]:
 
 
 def _printable(name: str) -> str:
-    """A key from a log could hold a terminal's control codes."""
-    shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in name[:_MAX_NAME])
-    return shown + "..." * (len(name) > _MAX_NAME)
+    return printable(name[:_MAX_NAME]) + "..." * (len(name) > _MAX_NAME)
 
 
 def _percentages(ratios: Ratios) -> list[str]:

@@ -61,7 +61,7 @@ class Upstream:
         guard: Callable[[Address], bool],
         resolver: AbstractResolver | None = None,
     ) -> None:
-        self._options = options
+        self._options, self._guard = options, guard
         self._loop = asyncio.get_running_loop()
         resolver = resolver or aiohttp.ThreadedResolver()
         self._dialler = Dialler(resolver, guard)
@@ -120,6 +120,10 @@ class Upstream:
         route = (pool, place.prefix)
         while True:
             protocol = self._idle.take(route, max_idle)
+            if guarded and not parent and protocol is not None and not self._guard(protocol.peer):
+                # A reload has denied its address since it was dialled.
+                protocol.connection.close()
+                continue
             reused = protocol is not None
             try:
                 protocol = await self._connect(pool, place) if protocol is None else protocol

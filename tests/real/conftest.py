@@ -2,10 +2,11 @@ import asyncio
 import os
 import re
 import shutil
+import socket
 import sys
 from contextlib import suppress
 from pathlib import Path
-from subprocess import PIPE
+from subprocess import DEVNULL, PIPE
 from tempfile import TemporaryFile
 from types import SimpleNamespace
 
@@ -90,3 +91,30 @@ def through(bare_environment, ca_file):
         return run(COMMAND, "run", *own, "--", *command, env=environment, **options)
 
     return through
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
+
+
+@pytest.fixture
+def start_server(cleanup):
+    """Starts another program, and waits until it listens."""
+
+    async def end(process):
+        with suppress(ProcessLookupError):
+            process.terminate()
+        await process.wait()
+
+    async def start(port, *command):
+        process = await asyncio.create_subprocess_exec(*map(str, command), stderr=DEVNULL)
+        cleanup.push_async_callback(end, process)
+        while process.returncode is None:
+            with suppress(ConnectionError):
+                (await asyncio.open_connection("127.0.0.1", port))[1].close()
+                return
+            await asyncio.sleep(0.02)
+        pytest.fail(f"{command[0]} did not start")
+
+    return start

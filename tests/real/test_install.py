@@ -29,8 +29,10 @@ async def test_installed_copy_serves_a_hit(serve, origin, tmp_path, source):
     await succeed(sys.executable, "-m", "venv", tmp_path / "venv")
     await succeed(tmp_path / "venv/bin/pip", "install", requirement, cwd=tmp_path)
 
-    proxy = await serve(command=tmp_path / "venv/bin/gammaproxy", cwd=tmp_path)
+    command = tmp_path / "venv/bin/gammaproxy"
+    proxy = await serve(command=command, cwd=tmp_path)
     origin.serving = response_bytes(FRESH)
     assert [(await proxy.curl(origin.url)).out for _ in range(2)] == ["body", "body"]
-    assert "50.0%" in (await proxy.curl(proxy.admin_url)).out
+    assert "50.0%" in (await run(command, "status", "--admin", proxy.admin_url)).out
+    assert (await run(command, "check", "--preset", "packages")).status == 0
     assert " TCP_MEM_HIT/200 " in await proxy.stop()

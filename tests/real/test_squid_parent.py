@@ -1,11 +1,6 @@
-import asyncio
-import socket
-from contextlib import suppress
-from subprocess import DEVNULL
-
 import pytest
 
-from tests.real.conftest import program
+from tests.real.conftest import free_port, program
 from tests.support.messages import FRESH, response_bytes
 
 # The helper takes any user whose password is "secret".
@@ -28,26 +23,13 @@ shutdown_lifetime 0 seconds
 
 
 @pytest.fixture
-async def squid(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    (settings := tmp_path / "squid.conf").write_text(SETTINGS.format(port=port))
-    process = await asyncio.create_subprocess_exec(
-        program("squid", "/usr/sbin/squid"),
-        "-N",
-        "-n",
-        f"test{port}",
-        "-f",
-        settings,
-        stderr=DEVNULL,
+async def squid(start_server, tmp_path):
+    port, settings = free_port(), tmp_path / "squid.conf"
+    settings.write_text(SETTINGS.format(port=port))
+    await start_server(
+        port, program("squid", "/usr/sbin/squid"), "-N", "-n", f"test{port}", "-f", settings
     )
-    while process.returncode is None:
-        with suppress(ConnectionError):
-            (await asyncio.open_connection("127.0.0.1", port))[1].close()
-            break
-    yield f"127.0.0.1:{port}"
-    process.terminate()
-    await process.wait()
+    return f"127.0.0.1:{port}"
 
 
 async def test_squid_is_the_parent_of_all_three_kinds_of_traffic(

@@ -18,11 +18,13 @@ from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
 from proxy.message.limits import HeadLimits
 from proxy.message.reader import RequestReader
+from proxy.message.relay_header import take_relay_header
 from proxy.message.response import Response
 from proxy.observe.log_format import format_line
 from proxy.observe.transaction import Transaction
 from proxy.rules.preset import load_preset
 from proxy.rules.rulebook import Rulebook
+from proxy.server.access import plain_address
 from proxy.traces.reader import read_trace
 from proxy.traces.text import TraceError
 from proxy.upstream.wire import request_head
@@ -141,6 +143,14 @@ def exchanges(data):
         _, head, length, pieces = answer(plain, stored, 1000, NOW + 5)
         assert covers(plain, stored, NOW) and (length or 0) == sum(map(len, pieces))
         assert b"\r\n\r\n" not in head and b"\r\nSet-Cookie" not in head
+
+
+@target(b"PROXY TCP6 ::1 ::2 1 2\r\nGET", b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c" + bytes(13))
+def relay_headers(data):
+    with suppress(BadRequestError):
+        client = take_relay_header(rest := bytearray(data))
+        assert data.endswith(rest) and (client is None) == (rest == data)
+        assert client is None or plain_address(client) is not None
 
 
 @target(b"http://a/b c?d\x00ann\x00text/html\r\n1 2", b"\x00\x00")

@@ -112,11 +112,12 @@ class ProxyUnderTest:
             assert response.status == status
             return await response.json()
 
-    async def within(self, authority, *fields, trusting=None, name=None, source=None):
+    async def within(self, authority, *fields, trusting=None, first=b""):
         """A client inside a tunnel, after a handshake with strict verification."""
-        client = await self.ask(authority, *fields, method="CONNECT", source=source)
+        client = await self.connect()
+        client.send(first + request_bytes(authority, *fields, method="CONNECT"))
         assert (await client.raw_head()).startswith(b"HTTP/1.1 200")
-        name = name or authority.rpartition(":")[0].strip("[]")
+        name = authority.rpartition(":")[0].strip("[]")
         await client.writer.start_tls(
             strict_context(trusting or self.ca_path), server_hostname=name
         )

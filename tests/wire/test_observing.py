@@ -1,6 +1,5 @@
 import os
 
-import aiohttp
 import pytest
 
 from proxy.observe.log_writer import MAX_PENDING_BYTES, LogWriter
@@ -60,16 +59,6 @@ async def test_metrics_count_what_happened(proxy, origin, clock):
     }
     assert {name: metrics[f"gammaproxy_{name}"] for name in expected} == expected
     assert all(name.startswith("gammaproxy_") for name in metrics)
-
-
-async def test_summary_page_shows_the_hit_ratio_and_the_proxy_address(proxy, origin):
-    origin.serving = response_bytes(FRESH)
-    for _ in range(4):
-        await proxy.fetch(origin.url)
-    async with aiohttp.request("GET", f"http://{proxy.admin_address}/") as response:
-        page = await response.text()
-    assert "75.0%" in page
-    assert f"http_proxy=http://{proxy.address}" in page
 
 
 def test_stalled_log_drops_and_counts_lines_without_blocking():

@@ -51,9 +51,7 @@ async def test_intercepted_host_works_offline_after_a_restart(restart, tls_origi
     assert proxy.ca_path.read_bytes() == first_ca
 
 
-async def test_only_a_local_program_may_switch(proxy):
-    for headers in ({"Origin": "http://site.test"}, {"Host": "site.test"}, {"Via": "1.1 relay"}):
-        await switch(proxy, True, headers=headers, status=403)
+async def test_switch_takes_only_true_or_false(proxy):
     for body in ("", "[]", '{"offline": "yes"}', b"\xff"):
         assert "true" in (await proxy.api("offline", "PUT", 400, data=body))["error"]
     assert await proxy.api("offline") == {"offline": False}

@@ -163,6 +163,20 @@ class Database:
             raise sqlite3.DatabaseError("it holds an impossible key or size") from None
         return new_last_id, found
 
+    def keys_starting(
+        self, start: bytes, last_id: int, count: int
+    ) -> tuple[int | None, list[bytes]]:
+        """The last id of the next rows, if any, and the keys of those whose record starts so."""
+        query = (
+            "SELECT max(id), group_concat(CASE WHEN wanted THEN hex(key) END) FROM ("
+            " SELECT id, key, substr(record, 1, ?) = ? AS wanted"
+            " FROM objects JOIN responses USING (id) WHERE id > ? ORDER BY id LIMIT ?)"
+        )
+        new_last_id, keys = (
+            self.connect().execute(query, (len(start), start, last_id, count)).fetchone()
+        )
+        return new_last_id, list(map(bytes.fromhex, keys.split(","))) if keys else []
+
     def unknown_files(self, names: Sequence[str]) -> set[str]:
         query = f"SELECT file FROM objects WHERE file IN ({','.join('?' * len(names))})"
         return set(names).difference(name for (name,) in self.connect().execute(query, names))

@@ -51,6 +51,11 @@ def row_of(entry: Entry) -> Row:
     return Row(entry.key, size, file, _checksum(entry.key, file, record, data), record, data)
 
 
+def record_start(url_prefix: bytes) -> bytes:
+    """How the record of every URL with this prefix begins."""
+    return _encode({"url": url_prefix.decode("latin-1")}).encode().removesuffix(b'"}')
+
+
 def entry_of(row: Row, bodies: Path, workers: Workers) -> Entry | None:
     """None if the row is damaged."""
     try:

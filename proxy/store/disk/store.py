@@ -1,13 +1,13 @@
 """The store with a disk. The policy decides what is kept; memory holds a hot subset of that."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from weakref import WeakValueDictionary
 
 from proxy.caching.stored import StoredResponse
 from proxy.policies.base import Policy
-from proxy.store.base import Loaded, Store
+from proxy.store.base import PURGE_STEP, Loaded, PurgeError, Store
 from proxy.store.body import Draft
 from proxy.store.disk.database import Database, Removal, Row
 from proxy.store.disk.draft import DiskDraft
@@ -16,7 +16,7 @@ from proxy.store.disk.hints import TUNING_FORMAT, write_hint
 from proxy.store.disk.hot import HotTier
 from proxy.store.disk.index import IndexUnavailableError
 from proxy.store.disk.parts import Disk
-from proxy.store.disk.record import entry_of, row_of, size_besides_body
+from proxy.store.disk.record import entry_of, record_start, row_of, size_besides_body
 from proxy.store.disk.upkeep import Upkeep
 from proxy.store.entry import Entry
 from proxy.store.fill import Declined
@@ -88,12 +88,6 @@ class DiskStore(Store):
             if held := self._held(entry):
                 self._hot.keep(held)
 
-    def invalidate(self, url: bytes) -> None:
-        if self.health.loading:
-            self._upkeep.settled.add(url_key(url))
-            self._disk.index.change(Removal(url_key(url), as_prefix=True))
-        super().invalidate(url)
-
     async def catch_up(self) -> None:
         await self._disk.index.catch_up()
 
@@ -131,6 +125,26 @@ class DiskStore(Store):
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:
         return size_besides_body(url, response)
+
+    def _remove_all(self, url_key: bytes) -> None:
+        if self.health.loading:
+            self._upkeep.settled.add(url_key)
+            self._disk.index.change(Removal(url_key, as_prefix=True))
+        super()._remove_all(url_key)
+
+    async def _keys_under(self, prefix: bytes) -> AsyncIterator[Sequence[bytes]]:
+        start, last_id = record_start(prefix), 0
+        while True:
+            query = partial(Database.keys_starting, start=start, last_id=last_id, count=PURGE_STEP)
+            try:
+                # It waits for the changes before it, the last removals included.
+                next_id, keys = await self._disk.index.read(query)
+            except IndexUnavailableError:
+                raise PurgeError("the store's index cannot be read; see the proxy's log") from None
+            if next_id is None:
+                return
+            last_id = next_id
+            yield keys
 
     def _is_settled(self, url_key: bytes) -> bool:
         return url_key in self._upkeep.settled

@@ -1,0 +1,1 @@
+"""The admin port: the dashboard, the JSON API and the metrics."""

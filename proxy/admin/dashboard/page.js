@@ -1,0 +1,183 @@
+// Fills the dashboard from the JSON API. Whatever comes from it is set as text, never as markup.
+
+import { lineChart } from "./charts.js";
+
+const MILLISECONDS_BETWEEN_UPDATES = 3000;
+const ROWS = 8;
+
+const byId = (id) => document.getElementById(id);
+const percent = (ratio) => (ratio == null ? "–" : `${(100 * ratio).toFixed(1)}%`);
+const count = (number) => number.toLocaleString("en");
+const brief = (number) => String(Number(number.toPrecision(2)));
+
+function size(bytes) {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
+  const unit = ["B", "KiB", "MiB", "GiB", "TiB"][power];
+  return `${(bytes / 1024 ** power).toFixed(power ? 1 : 0)} ${unit}`;
+}
+
+function duration(seconds) {
+  const units = [[86400, "d"], [3600, "h"], [60, "min"]];
+  const [length, unit] = units.find(([each]) => seconds >= 2 * each) ?? [1, "s"];
+  return `${Math.floor(seconds / length)} ${unit}`;
+}
+
+function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+function fillTable(id, rows, whenEmpty) {
+  const made = rows.map(({ name, note, numbers, isCurrent }) => {
+    const cells = numbers.map((text) => Object.assign(element("td", text), { className: "number" }));
+    const row = element("tr", element("td", name, element("small", note ?? "")), ...cells);
+    row.classList.toggle("current", Boolean(isCurrent));
+    return row;
+  });
+  const none = element("tr", element("td", element("small", whenEmpty)));
+  byId(id).tBodies[0].replaceChildren(...(made.length ? made : [none]));
+}
+
+async function api(path, options) {
+  // A URL that was opened with a token in it cannot be fetched from.
+  const response = await fetch(new URL(`api/${path}`, location.origin + location.pathname), options);
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}
+
+const drawRatios = lineChart(byId("ratios"), {
+  xName: "Time",
+  x: {},
+  y: { range: [0, 1] },
+  format: (ratio) => `${Math.round(100 * ratio)}%`,
+  lines: [{ label: "Requests" }, { label: "Bytes" }],
+});
+const drawGamma = lineChart(byId("gamma"), {
+  xName: "Time",
+  x: {},
+  y: { range: (_, low, high) => [0, Math.min(1.25 * (high ?? 1), 1.05)] },
+  format: brief,
+  lines: [{ label: "γ", stepped: true }],
+});
+const drawAlpha = lineChart(byId("alpha"), {
+  xName: "i",
+  x: { time: false },
+  y: { range: (_, low, high) => [0, 1.1 * (high || 1)] },
+  format: brief,
+  lines: [{ label: "αᵢ" }],
+});
+
+function gainOverLru({ estimates, lru, objective }) {
+  const current = estimates.find((each) => each.capacity_factor === 1);
+  if (!current) return ["–", "not estimated yet"];
+  const field = objective === "hits" ? "hit_ratio" : "byte_hit_ratio";
+  const points = (100 * (current[field] - lru[field])).toFixed(1);
+  return [points > 0 ? `+${points}` : String(Number(points)), `points of recent ${objective}`];
+}
+
+function showSummary(status) {
+  const [tier] = status.tiers;
+  byId("about").textContent = `${status.version} · ${status.proxy} · up ${duration(status.uptime)}`;
+  byId("how").textContent =
+    `curl -i -x ${status.proxy} http://example.com/\n` +
+    `export http_proxy=${status.proxy} https_proxy=${status.proxy}\n` +
+    "gammaproxy run --preset packages -- pip install requests";
+  const tiles = [
+    ["Hit ratio", percent(status.hit_ratio), `of ${count(status.hits + status.misses)} requests`],
+    ["Byte hit ratio", percent(status.byte_hit_ratio), `${size(status.bytes_tunnelled)} more in tunnels`],
+    ["Saved", size(status.bytes_saved), `${size(status.bytes_fetched)} fetched`],
+    ["Gain over LRU", ...gainOverLru(status.tuning)],
+    ["Stored", size(tier.used), `of ${size(tier.capacity)}, ${count(tier.objects)} objects`],
+  ];
+  byId("tiles").replaceChildren(
+    ...tiles.map(([name, figure, note]) =>
+      element("div", element("dt", name), element("dd", element("b", figure), element("small", note))),
+    ),
+  );
+}
+
+function showTuning({ tuning, tiers }) {
+  const { model, moves } = tuning;
+  const waiting = tuning.enabled ? "This takes 128 cacheable requests." : "Tuning is off.";
+  const ratios = (score) => [percent(score.hit_ratio), percent(score.byte_hit_ratio)];
+  const moved = moves.length ? `last moved at ${new Date(1000 * moves.at(-1).time).toLocaleTimeString()}` : "has not moved";
+  byId("decision").textContent = `The policy is ${tuning.setting}, and ${moved}.`;
+  byId("model").textContent = model
+    ? `h = ${count(model.h)}, β = ${model.beta.toFixed(2)}: ${percent(1 - model.beta)} of requests repeat a recent one.`
+    : `No model yet: ${tuning.refit.reason}.`;
+  drawAlpha([model?.alpha.map((_, place) => place + 1) ?? [], model?.alpha ?? []]);
+  const sizes = tuning.estimates.map((each) => ({
+    name: `${size(tiers[0].capacity * each.capacity_factor)} (${each.capacity_factor}×)`,
+    numbers: ratios(each),
+    isCurrent: each.capacity_factor === 1,
+  }));
+  if (tuning.lru) sizes.push({ name: "LRU at this size", numbers: ratios(tuning.lru) });
+  fillTable("sizes", sizes, waiting);
+  const shadows = tuning.shadows.map((each) => ({
+    name: each.policy + (each.role === "proposal" ? " (proposed)" : ""),
+    numbers: ratios(each),
+    isCurrent: each.role === "current",
+  }));
+  fillTable("shadows", shadows, waiting);
+}
+
+function showTraffic({ history, hosts, misses }) {
+  const column = (field) => history.map((point) => point[field]);
+  drawRatios(["time", "hit_ratio", "byte_hit_ratio"].map(column));
+  drawGamma(["time", "gamma"].map(column));
+  const costs = hosts.slice(0, ROWS).map((each) => ({
+    name: each.host,
+    note: each.tunnelled_bytes ? `${size(each.tunnelled_bytes)} in tunnels, which are not cached` : "",
+    numbers: [count(each.requests), size(each.bytes)],
+  }));
+  fillTable("hosts", costs, "Nothing has been fetched.");
+  byId("misses").replaceChildren(
+    ...misses.map((miss) => element("li", miss.url.slice(0, 300), element("small", miss.explanation))),
+  );
+}
+
+function warnOf(text) {
+  Object.assign(byId("trouble"), { textContent: text, hidden: !text });
+}
+
+async function update() {
+  try {
+    const [status, traffic] = await Promise.all([api("status"), api("traffic")]);
+    byId("welcome").hidden = status.requests > 0;
+    for (const part of document.querySelectorAll(".with-traffic")) part.hidden = !status.requests;
+    showSummary(status);
+    showTuning(status);
+    showTraffic(traffic);
+    const offline = status.offline ? "The proxy is offline: it serves only what is stored. " : "";
+    warnOf(offline + (status.disk_degraded ? "The disk cannot be written." : ""));
+  } catch (error) {
+    warnOf(`The proxy does not answer (${error.message}).`);
+  }
+  setTimeout(update, MILLISECONDS_BETWEEN_UPDATES);
+}
+
+async function lookUp(url) {
+  const { summary, variants, last_miss: miss } = await api(`explain?url=${encodeURIComponent(url)}`);
+  const described = variants.map((each) => {
+    const freshness = each.fresh ? `fresh for ${duration(each.ttl)}` : "stale";
+    const facts = [each.status, each.media_type, size(each.bytes), `${duration(each.age)} old`, freshness];
+    return facts.filter(Boolean).join(" · ");
+  });
+  return [summary, ...described, ...(miss ? [`Last miss: ${miss.explanation}`] : [])];
+}
+
+async function purge(url) {
+  const { purged } = await api("purge", { method: "POST", body: JSON.stringify({ url }) });
+  return [purged ? `Purged ${purged} response${purged > 1 ? "s" : ""}.` : "Nothing was stored."];
+}
+
+byId("lookup").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const act = event.submitter?.value === "purge" ? purge : lookUp;
+  const lines = await act(byId("url").value).catch((error) => [error.message]);
+  byId("found").replaceChildren(...lines.map((line) => element("p", line)));
+});
+
+update();

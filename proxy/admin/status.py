@@ -1,0 +1,94 @@
+"""How a running proxy is doing, as JSON."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice, pairwise
+from typing import Any
+
+from proxy import __version__
+from proxy.admin.reasons import explanation_of
+from proxy.observe.activity import Miss
+from proxy.observe.history import History, Totals, totals_of
+from proxy.observe.log_format import printable_url
+from proxy.observe.metrics import ProxyCollector
+from proxy.observe.tuning import tuning_as_json
+from proxy.rules.rulebook import Rulebook
+from proxy.settings import Settings
+from proxy.values import Address, url_for_clients
+
+MOST_POINTS = 240
+MOST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Node:
+    """What the admin port sees of a proxy. A reload replaces its settings and rules."""
+
+    address: Address
+    collector: ProxyCollector
+    history: History
+    clock: Callable[[], float]
+    settings: Callable[[], Settings]
+    rules: Callable[[], Rulebook]
+
+
+def status(node: Node) -> dict[str, Any]:
+    collector = node.collector
+    totals = totals_of(collector.recorder)
+    return {
+        "version": __version__,
+        "proxy": url_for_clients(node.address),
+        "uptime": max(node.clock() - node.history.started, 0),
+        "offline": collector.offline.on,
+        "disk_degraded": collector.store.health.degraded,
+        "requests": sum(tally.requests for tally in collector.recorder.tallies.values()),
+        "hits": totals.hits,
+        "misses": totals.misses,
+        **_ratios(totals),
+        "bytes_saved": totals.hit_bytes,
+        "bytes_fetched": totals.miss_bytes,
+        "bytes_tunnelled": totals.tunnel_bytes,
+        "tiers": [usage._asdict() for usage in collector.store.usage()],
+        "policy": str(collector.tuning.report.setting),
+        "tuning": tuning_as_json(collector.tuning),
+    }
+
+
+def traffic(node: Node) -> dict[str, Any]:
+    activity, with_query = node.collector.recorder.activity, node.settings().log_query
+    costliest = sorted(activity.hosts.items(), key=lambda item: -item[1].bytes)[:MOST_ROWS]
+    return {
+        "history": [
+            {
+                "time": later.time,
+                "gamma": later.gamma,
+                **_ratios(later.totals.since(earlier.totals)),
+            }
+            for earlier, later in pairwise(node.history.points(MOST_POINTS))
+        ],
+        "hosts": [{"host": host.decode(), **vars(cost)} for host, cost in costliest],
+        "misses": [
+            {"url": printable_url(url, with_query).decode(), **miss_as_json(miss)}
+            for url, miss in islice(reversed(activity.misses.items()), MOST_ROWS)
+        ],
+    }
+
+
+def miss_as_json(miss: Miss) -> dict[str, Any]:
+    return {
+        "time": miss.time,
+        "status": miss.status,
+        "reason": miss.reason.decode(),
+        "detail": miss.detail.decode() or None,
+        "explanation": explanation_of(miss),
+    }
+
+
+def _ratios(totals: Totals) -> dict[str, float | None]:
+    def share(part: int, rest: int) -> float | None:
+        return part / (part + rest) if part + rest else None
+
+    return {
+        "hit_ratio": share(totals.hits, totals.misses),
+        "byte_hit_ratio": share(totals.hit_bytes, totals.miss_bytes),
+    }

@@ -1,0 +1,45 @@
+"""`gammaproxy explain`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import click
+
+from proxy.cli.remote import remote_options, remotes, show
+from proxy.values import approximate_size
+
+
+@click.command()
+@click.argument("url")
+@remote_options()
+def explain(
+    url: str, admin: str | None, admin_token: str | None, config: Path | None, as_json: bool
+) -> None:
+    """Say whether a URL is stored and fresh, and why it was or was not cached."""
+    path = f"explain?url={quote(url, safe='', errors='replace')}"
+    answer = remotes([admin], admin_token, config)[0].call("GET", path)
+    show(answer, as_json, lambda: _lines(answer))
+
+
+def _lines(answer: dict[str, Any]) -> list[str]:
+    lines = [answer["url"], f"  {answer['summary']}"]
+    if answer["key"] != answer["url"]:
+        lines.append(f"  A rule stores it as {answer['key']}")
+    for variant in answer["variants"]:
+        ttl = variant["ttl"]
+        facts = [
+            f"{variant['status']}, {approximate_size(variant['bytes'])}",
+            variant["media_type"],
+            "a part" * variant["partial"],
+            f"{variant['age']} s old",
+            f"fresh for {ttl} s" if variant["fresh"] else "stale",
+            "by a rule" if variant["by_rule"] else variant["cache_control"],
+            variant["vary"] and f"varies by {' '.join(variant['vary'])}",
+        ]
+        lines.append("  - " + ", ".join(filter(None, facts)))
+    if miss := answer["last_miss"]:
+        when = datetime.fromtimestamp(miss["time"])
+        lines.append(f"  Last miss, {when:%F %T}: {miss['explanation']}")
+    return lines

@@ -1,0 +1,43 @@
+"""`gammaproxy purge`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from proxy.cli.remote import remote_options, remotes, show
+
+
+@click.command()
+@click.argument("url", required=False)
+@click.option("--prefix", metavar="URL", help="Every URL that starts with this.")
+@click.option("--all", "everything", is_flag=True, help="Everything.")
+@remote_options(several=True)
+def purge(
+    url: str | None,
+    prefix: str | None,
+    everything: bool,
+    admin: tuple[str, ...],
+    admin_token: str | None,
+    config: Path | None,
+    as_json: bool,
+) -> None:
+    """Remove objects from a running proxy, with all their variants."""
+    given = {"url": url, "prefix": prefix, "all": everything or None}
+    asked = {key: value for key, value in given.items() if value is not None}
+    if len(asked) != 1:
+        raise click.UsageError("give one of URL, --prefix and --all")
+    results: list[dict[str, Any]] = []
+    failures = []
+    # A node that is down must not keep the others from being purged.
+    for remote in remotes(admin, admin_token, config):
+        try:
+            results.append({"admin": str(remote.address), **remote.call("POST", "purge", asked)})
+        except click.ClickException as error:
+            failures.append(error)
+    if results:
+        show(results, as_json, lambda: [f"{r['admin']}: purged {r['purged']:,}" for r in results])
+    for failure in failures[:-1]:
+        failure.show()
+    if failures:
+        raise failures[-1]
