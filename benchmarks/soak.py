@@ -80,7 +80,7 @@ class Soak:
         writer.write(response[:cut])
         if roll > 0.8:
             await asyncio.sleep(self.draw.random() / 50)
-        if roll > 0.97:
+        if roll > 0.97 or writer.is_closing():
             return False
         writer.write(response[cut:])
         return True

@@ -67,8 +67,9 @@ async def scrape(admin_url):
 
 async def until_metric(admin_url, name, value):
     """For a change that no connection shows."""
-    while (await scrape(admin_url))[f"gammaproxy_{name}"] != value:
-        pass
+    while (await scrape(admin_url))[f"gammaproxy_{name}"] != value:  # noqa: ASYNC110
+        # Leaves the processor to a tuner, which gives way to everything else.
+        await asyncio.sleep(0.01)
 
 
 class ProxyUnderTest:

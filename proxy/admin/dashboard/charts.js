@@ -10,6 +10,7 @@ export function lineChart(box, { x, xName, y, format, lines }) {
     label,
     stroke: colour(["first", "second"][place]),
     width: 2,
+    points: { size: 4 },
     paths: stepped ? uPlot.paths.stepped({ align: 1 }) : undefined,
     value: (_, value) => (value == null ? "–" : format(value)),
   }));

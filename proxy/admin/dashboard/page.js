@@ -22,6 +22,11 @@ function duration(seconds) {
   return `${Math.floor(seconds / length)} ${unit}`;
 }
 
+function inWords(policy) {
+  const parts = policy.split(":").filter((part) => !part.startsWith("remember="));
+  return parts.join(", ").replace("gamma=", "γ=").replaceAll("=", "\u00a0");
+}
+
 function element(tag, ...children) {
   const made = document.createElement(tag);
   made.append(...children);
@@ -84,9 +89,10 @@ function showSummary(status) {
     `curl -i -x ${status.proxy} http://example.com/\n` +
     `export http_proxy=${status.proxy} https_proxy=${status.proxy}\n` +
     "gammaproxy run --preset packages -- pip install requests";
+  const unseen = status.bytes_tunnelled ? `besides ${size(status.bytes_tunnelled)} in tunnels` : "since the start";
   const tiles = [
     ["Hit ratio", percent(status.hit_ratio), `of ${count(status.hits + status.misses)} requests`],
-    ["Byte hit ratio", percent(status.byte_hit_ratio), `${size(status.bytes_tunnelled)} more in tunnels`],
+    ["Byte hit ratio", percent(status.byte_hit_ratio), unseen],
     ["Saved", size(status.bytes_saved), `${size(status.bytes_fetched)} fetched`],
     ["Gain over LRU", ...gainOverLru(status.tuning)],
     ["Stored", size(tier.used), `of ${size(tier.capacity)}, ${count(tier.objects)} objects`],
@@ -102,8 +108,8 @@ function showTuning({ tuning, tiers }) {
   const { model, moves } = tuning;
   const waiting = tuning.enabled ? "This takes 128 cacheable requests." : "Tuning is off.";
   const ratios = (score) => [percent(score.hit_ratio), percent(score.byte_hit_ratio)];
-  const moved = moves.length ? `last moved at ${new Date(1000 * moves.at(-1).time).toLocaleTimeString()}` : "has not moved";
-  byId("decision").textContent = `The policy is ${tuning.setting}, and ${moved}.`;
+  const since = moves.length ? new Date(1000 * moves.at(-1).time).toLocaleTimeString() : "the start";
+  byId("decision").textContent = `${inWords(tuning.setting)}, since ${since}.`;
   byId("model").textContent = model
     ? `h = ${count(model.h)}, β = ${model.beta.toFixed(2)}: ${percent(1 - model.beta)} of requests repeat a recent one.`
     : `No model yet: ${tuning.refit.reason}.`;
@@ -116,7 +122,7 @@ function showTuning({ tuning, tiers }) {
   if (tuning.lru) sizes.push({ name: "LRU at this size", numbers: ratios(tuning.lru) });
   fillTable("sizes", sizes, waiting);
   const shadows = tuning.shadows.map((each) => ({
-    name: each.policy + (each.role === "proposal" ? " (proposed)" : ""),
+    name: inWords(each.policy) + (each.role === "proposal" ? " (h/K)" : ""),
     numbers: ratios(each),
     isCurrent: each.role === "current",
   }));
