@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from proxy.settings import Flag, Settings
+from proxy.setting_types import Flag
+from proxy.settings import Settings
 
 
 def flag_name(key: str) -> str:
