@@ -75,8 +75,6 @@ class Listener:
             check_password = self._terms.check_password or check_password
         self._terms.settings = services.settings = settings
         services.access, services.rules = Access(settings, core.admin_port), _rules_of(settings)
-        if flow.users is not None:
-            flow.users.close()
         flow.users = Users(check_password) if check_password else None
         flow.interceptor = Interceptor(services, self.leaves, self.serve) if self.leaves else None
         self._repeats.forget()

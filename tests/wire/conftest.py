@@ -1,9 +1,16 @@
+import os
 from contextlib import AsyncExitStack
 
 import pytest
 
 from tests.support.messages import response_bytes
 from tests.support.proxy import started_proxy
+
+
+@pytest.fixture(autouse=True)
+def no_system_roots(monkeypatch):
+    """No test needs them, and loading them is most of a proxy's start."""
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
 
 
 @pytest.fixture
