@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from fnmatch import fnmatchcase
-from ipaddress import ip_address, ip_network
+from ipaddress import ip_network
 from typing import NamedTuple
 
 from proxy.message.target import Origin
-from proxy.values import MAX_PORT, Network
+from proxy.values import MAX_PORT, Network, plain_address
 
 _WITH_PORT = re.compile(r"(?:\[(.+)\]|([^:]+))(?::([0-9]{1,5}))?")
 _GLOB = re.compile(r"[a-z0-9_.*?-]{1,254}")
@@ -29,10 +29,9 @@ class HostPattern(NamedTuple):
         if self.network is None:
             return any(fnmatchcase(origin.host.removesuffix("."), glob) for glob in self.globs)
         try:
-            address = ip_address(origin.host)
+            return plain_address(origin.host) in self.network
         except ValueError:
             return False
-        return (getattr(address, "ipv4_mapped", None) or address) in self.network
 
 
 def any_matches(patterns: Iterable[HostPattern], origin: Origin) -> bool:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from enum import Enum, auto
 from functools import lru_cache
-from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from ipaddress import IPv4Address, IPv6Address, ip_network
 
 from proxy.settings import Settings
-from proxy.values import Address, Network
+from proxy.values import Address, Network, plain_address
 
 _PROTECTED = (
     ip_network("127.0.0.0/8"),
@@ -57,12 +57,6 @@ class Access:
         return not _within(address, _PROTECTED) or _within(
             address, self._settings.allow_destination
         )
-
-
-def plain_address(host: str) -> IPv4Address | IPv6Address:
-    """The address without its zone, and as IPv4 if it is one in IPv6 form."""
-    address = ip_address(host.partition("%")[0])
-    return getattr(address, "ipv4_mapped", None) or address
 
 
 def _within(address: IPv4Address | IPv6Address, networks: Iterable[Network]) -> bool:

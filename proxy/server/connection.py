@@ -15,17 +15,17 @@ from proxy.message.relay_header import UNKNOWN_CLIENT, take_relay_header
 from proxy.message.request import Request
 from proxy.message.target import Origin
 from proxy.observe.transaction import ABORTED, NONE, TIMEDOUT
-from proxy.server.access import Role, plain_address
+from proxy.server.access import Role
 from proxy.server.connections import Connections
 from proxy.server.exchange import Exchange, Work
 from proxy.server.flow import Flow
 from proxy.server.repeats import MAX_HEAD, Repeats
 from proxy.server.services import Services
 from proxy.server.stream import ClientGoneError, ClientStream, Decrypted
+from proxy.values import plain_address
 
 logger = logging.getLogger(__name__)
 
-_DENIED = Role.DENIED
 _ANSWERS_AT_ONCE = 32
 # Stands in for a request that could not be read, under the name that Squid logs.
 _UNREADABLE = Request(
@@ -155,7 +155,7 @@ class ClientConnection(asyncio.Protocol):
         """Gives the number of this client's connections."""
         address = plain_address(host)
         self._role = (
-            _DENIED if self._awaits_relay_header else self._services.access.role_of(address)
+            Role.DENIED if self._awaits_relay_header else self._services.access.role_of(address)
         )
         self._stream.identify(str(address).encode(), guarded=self._role is not Role.TRUSTED)
         return self._registry.add(self, self._stream.ip)
@@ -166,7 +166,9 @@ class ClientConnection(asyncio.Protocol):
 
     def _may_repeat(self) -> bool:
         stream = self._stream
-        return not (self._role is _DENIED or stream.output_paused or stream.transport.is_closing())
+        return not (
+            self._role is Role.DENIED or stream.output_paused or stream.transport.is_closing()
+        )
 
     def _take_requests(self, all_input: bytes = b"") -> None:
         stream, services = self._stream, self._services

@@ -208,7 +208,7 @@ class Upstream:
         self.busy_connections -= 1
         if not self.busy_connections:
             self._none_busy.set()
-        if clean and route and protocol.is_connected() and not protocol.should_close:
+        if clean and route and protocol.is_reusable:
             self._idle.keep(route, protocol)
             return
         protocol.watchdog.stop()

@@ -35,7 +35,7 @@ class IdleConnections:
             protocol = next(reversed(waiting))
             self.forget(protocol)
             is_recent = self._loop.time() - (protocol.idle_since or 0) <= max_idle
-            if is_recent and protocol.is_connected() and not protocol.should_close:
+            if is_recent and protocol.is_reusable:
                 return protocol
             protocol.connection.close()
         return None

@@ -6,10 +6,10 @@ import socket
 
 from proxy.message.target import Origin
 from proxy.upstream.errors import Cause, UpstreamError
+from proxy.upstream.wire import END_OF_HEAD
 from proxy.values import Address
 
 _STATUS_LINE = re.compile(rb"HTTP/1\.[01] ([1-5][0-9][0-9])")
-_END_OF_HEAD = re.compile(rb"\n\r?\n")
 _MAX_HEAD = 64 * 1024
 
 
@@ -20,7 +20,7 @@ async def ask_for_tunnel(sock: socket.socket, origin: Origin, fields: bytes) -> 
         sock, b"CONNECT %b HTTP/1.1\r\nHost: %b\r\n%b\r\n" % (target, target, fields)
     )
     received = b""
-    while not (end := _END_OF_HEAD.search(received)):
+    while not (end := END_OF_HEAD.search(received)):
         if len(received) > _MAX_HEAD or not (more := await loop.sock_recv(sock, _MAX_HEAD)):
             raise parent_failure("gave no answer to CONNECT")
         received += more

@@ -9,7 +9,6 @@ This file and `pools.py` hold all that relies on aiohttp's internals. Left alone
 """
 
 import asyncio
-import re
 from collections.abc import Callable
 
 from aiohttp import StreamReader
@@ -22,9 +21,9 @@ from proxy.message.limits import HeadLimits
 from proxy.upstream.errors import Cause, UpstreamError
 from proxy.upstream.raw import RawConnection
 from proxy.upstream.watchdog import Watchdog
+from proxy.upstream.wire import END_OF_HEAD
 from proxy.values import Address
 
-_END_OF_HEAD = re.compile(rb"\n\r?\n")
 _READ_BUFFER = 256 * 1024
 _MAX_INTERIM_RESPONSES = 100
 
@@ -53,6 +52,10 @@ class OriginProtocol(ResponseHandler):
         self._heads_seen = 0
         self._body: StreamReader | None = None
         self._method = b""
+
+    @property
+    def is_reusable(self) -> bool:
+        return self.is_connected() and not self.should_close
 
     def expect_response(self, method: bytes) -> None:
         self.answered = False
@@ -98,7 +101,7 @@ class OriginProtocol(ResponseHandler):
         searched = max(len(buffer) - 2, 0)
         buffer += data
         while self._head is not None:
-            end = _END_OF_HEAD.search(buffer, searched, self._max_head)
+            end = END_OF_HEAD.search(buffer, searched, self._max_head)
             if not b"HTTP/1.".startswith(buffer[:16].lstrip(b"\r\n")[:7]):
                 self._reject("did not answer in HTTP/1")
             elif self._heads_seen > _MAX_INTERIM_RESPONSES:

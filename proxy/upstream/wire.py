@@ -15,6 +15,7 @@ from proxy.message.request import Request
 from proxy.message.response import Response
 from proxy.upstream.errors import Cause, UpstreamError
 
+END_OF_HEAD = re.compile(rb"\n\r?\n")
 _NOT_FORWARDED = HOP_BY_HOP | {b"host", b"content-length"}
 _TOKEN = re.compile(TOKEN)
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")

@@ -1,8 +1,8 @@
 import pytest
 
-from proxy.server.access import Access, Role, plain_address
+from proxy.server.access import Access, Role
 from proxy.settings import Settings
-from proxy.values import Address
+from proxy.values import Address, plain_address
 
 
 def access(**settings):

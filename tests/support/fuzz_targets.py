@@ -24,10 +24,10 @@ from proxy.observe.log_format import format_line
 from proxy.observe.transaction import Transaction
 from proxy.rules.preset import load_preset
 from proxy.rules.rulebook import Rulebook
-from proxy.server.access import plain_address
 from proxy.traces.reader import read_trace
 from proxy.traces.text import TraceError
 from proxy.upstream.wire import request_head
+from proxy.values import plain_address
 from tests.support.messages import NOW
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
