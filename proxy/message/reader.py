@@ -6,8 +6,7 @@ not depend on how the stream was split. After a BadRequestError the reader must 
 
 import re
 
-import httptools
-
+from proxy.message.chunked import ChunkedDecoder
 from proxy.message.errors import BadRequestError
 from proxy.message.head_parser import HeadParser
 from proxy.message.limits import HeadLimits
@@ -17,49 +16,6 @@ from proxy.message.target import Origin
 _BLANK_LINE = b"\r\n\r\n"
 _LEADING_NEWLINES = re.compile(rb"[\r\n]*")
 _BARE_LINE_FEED = re.compile(rb"(?<!\r)\n")
-
-
-class _ChunkedDecoder:
-    """llhttp does not say where a message ended, so it is never fed past a possible end."""
-
-    def __init__(self, max_framing: int) -> None:
-        self.done = False
-        self._max_framing = max_framing
-        self._framing = 0
-        self._last_fed = b""
-        self._decoded: list[bytes] = []
-        self._llhttp = httptools.HttpRequestParser(self)
-        self._llhttp.feed_data(b"POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n")
-
-    def on_body(self, data: bytes) -> None:
-        self._decoded.append(data)
-        self._framing = 0
-
-    def on_message_complete(self) -> None:
-        self.done = True
-
-    def take_from(self, buffer: bytearray) -> bytes:
-        data = self._last_fed + buffer
-        start = position = len(self._last_fed)
-        while position < len(data) and not self.done:
-            found = data.find(_BLANK_LINE, max(position - 3, 0))
-            end = len(data) if found < 0 else found + len(_BLANK_LINE)
-            self._feed(data[position:end])
-            position = end
-        del buffer[: position - start]
-        self._last_fed = data[-3:]
-        decoded = b"".join(self._decoded)
-        self._decoded.clear()
-        return decoded
-
-    def _feed(self, data: bytes) -> None:
-        self._framing += len(data)
-        try:
-            self._llhttp.feed_data(data)
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
-            raise BadRequestError(f"The chunked body is malformed: {error}.") from None
-        if self._framing > self._max_framing:
-            raise BadRequestError("A chunk extension or the trailer is too long.")
 
 
 class RequestReader:
@@ -72,7 +28,7 @@ class RequestReader:
         self._heads = HeadParser(limits, within)
         self._searched = 0
         self._body_left = 0
-        self._chunked: _ChunkedDecoder | None = None
+        self._chunked: ChunkedDecoder | None = None
 
     @property
     def in_body(self) -> bool:
@@ -92,7 +48,7 @@ class RequestReader:
         self._searched = 0
         request = self._heads.parse(head)
         if request.body_length is None:
-            self._chunked = _ChunkedDecoder(self._max_head)
+            self._chunked = ChunkedDecoder(self._max_head)
         else:
             self._body_left = request.body_length
         return request

@@ -6,13 +6,14 @@ a key look alike to the origin.
 
 import re
 from functools import lru_cache
-from ipaddress import IPv6Address
+from ipaddress import IPv4Address, IPv6Address
 from typing import NamedTuple
 
 from proxy.message.errors import BadRequestError
 
 _ABSOLUTE_URL = re.compile(rb"([A-Za-z][A-Za-z0-9+.-]{0,31})://([^/?#]{0,300})([/?][^#]*)?(?:#.*)?")
 _AUTHORITY = re.compile(rb"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]{1,254}))(?::([0-9]{0,5}))?")
+_NUMBERS = re.compile(rb"(?:(?:[0-9]+|0x[0-9a-f]*)(?:\.|\Z))+")
 _DEFAULT_PORTS = {b"http": 80, b"https": 443}
 _MAX_AUTHORITY = 300
 
@@ -88,4 +89,10 @@ def _ipv6_host(literal: bytes) -> str:
 def _named_host(name: bytes) -> str:
     if not all(0 < len(label) < 64 for label in name.removesuffix(b".").split(b".")):
         raise BadRequestError("The target's host name has an empty or overlong label.")
+    if _NUMBERS.fullmatch(name):
+        # A resolver takes the likes of 127.1 for an address, but the rules would see a name.
+        try:
+            IPv4Address(name.decode())
+        except ValueError:
+            raise BadRequestError("Write the target's address as four decimal numbers.") from None
     return name.decode()

@@ -132,7 +132,8 @@ class Forwarder:
         head += _cache_status(decision, fetch)
         exchange.why_missed = decision.reason, fetch.not_stored.value if fetch.not_stored else b""
         exchange.media_type = response.media_type
-        length = None if response.status == 204 else response.content_length
+        declared = None if response.status == 204 else response.content_length
+        length = len(fetch.short_body) or declared
         if fetch.shared is not None and not reply.finished:
             with fetch.shared.body.reader() as reader:
                 self._downloads.take_over(fetch)

@@ -1,40 +1,31 @@
-"""Reaches origins. aiohttp resolves, dials, does TLS and parses responses.
-
-Guarded requests have a pool of their own, whose sockets are made only for permitted addresses.
-The check thus sees the address really dialled, whatever name or literal led to it.
-"""
+"""Reaches origins, directly or through the parent, over connections that it keeps for reuse."""
 
 import asyncio
 import re
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable, Hashable
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from typing import cast
+from functools import partial
+from typing import NamedTuple
 
-import aiohttp
+from aiohttp import ThreadedResolver
 from aiohttp.abc import AbstractResolver
-from yarl import URL
 
 from proxy.message.limits import HeadLimits
 from proxy.message.parent_url import Parent
 from proxy.message.request import IDEMPOTENT_METHODS, Request
+from proxy.message.request_head import request_head
+from proxy.message.response_reader import ResponseReader
 from proxy.message.target import Origin
-from proxy.upstream.dialling import NEXT_ADDRESS_DELAY, Dialler
-from proxy.upstream.errors import (
-    Cause,
-    UpstreamError,
-    connect_failure,
-    dns_failure,
-)
+from proxy.upstream.dialling import Dialler
+from proxy.upstream.errors import Cause, UpstreamError, connect_failure
 from proxy.upstream.idle import MAX_IDLE_SECONDS, IdleConnections
+from proxy.upstream.names import Names
 from proxy.upstream.parent import parent_failure, parent_refusal
-from proxy.upstream.pools import Pool, TunnelledPool
 from proxy.upstream.protocol import OriginProtocol
 from proxy.upstream.raw import RawConnection
 from proxy.upstream.reply import OnInterim, Reply
-from proxy.upstream.wire import request_head
 from proxy.values import Address, Hop
 
 # A request that cannot be repeated avoids a connection that the origin may be about to close.
@@ -54,6 +45,14 @@ class UpstreamOptions:
     bypasses_parent: Callable[[Origin], bool]
 
 
+class _Route(NamedTuple):
+    """Requests with equal routes may use the same connection."""
+
+    place: Origin
+    guarded: bool
+    tunnelled_by: Parent | None
+
+
 class Upstream:
     def __init__(
         self,
@@ -63,22 +62,10 @@ class Upstream:
     ) -> None:
         self._options, self._guard = options, guard
         self._loop = asyncio.get_running_loop()
-        resolver = resolver or aiohttp.ThreadedResolver()
-        self._dialler = Dialler(resolver, guard)
-        protocol = partial(OriginProtocol, self._loop, options.limits, self._forget)
-        common = {
-            "ssl": options.tls,
-            "resolver": resolver,
-            "happy_eyeballs_delay": NEXT_ADDRESS_DELAY,
-        }
-        self._pools = {
-            False: Pool(protocol, **common),
-            True: Pool(protocol, socket_factory=self._dialler.guarded_socket, **common),
-        }
-        self._tunnelled = TunnelledPool(protocol, self._tunnel_for_tls, **common)
+        self._names = Names(resolver or ThreadedResolver())
+        self._dialler = Dialler(self._names, guard)
         self._none_busy = asyncio.Event()
-        self._timeouts = aiohttp.ClientTimeout()
-        self._destination = lru_cache(maxsize=1024)(self._describe_destination)
+        self._open: set[OriginProtocol] = set()
         self._idle = IdleConnections()
         self.busy_connections = 0
 
@@ -87,9 +74,10 @@ class Upstream:
         return len(self._idle)
 
     async def close(self) -> None:
-        self._idle.close()
-        for pool in (*self._pools.values(), self._tunnelled):
-            await pool.close()
+        self._idle.stop_timer()
+        for protocol in list(self._open):
+            protocol.abort()
+        await self._names.close()
 
     async def until_none_busy(self) -> None:
         while self.busy_connections:
@@ -104,41 +92,42 @@ class Upstream:
         on_interim: OnInterim | None = None,
     ) -> Reply:
         """Raises UpstreamError, DestinationDeniedError, or whatever `body` raises."""
-        origin, parent = request.origin, self._parent_for(request.origin)
-        reader = parent if origin.scheme == b"http" else None
-        head = request_head(request, self._options.via_name, reader)
+        origin, parent, options = request.origin, self._parent_for(request.origin), self._options
+        relay = parent if origin.scheme == b"http" else None
+        head = request_head(request, options.via_name, relay)
         source = parent and await self._dialler.source_beyond_parent(origin, guarded)
         repeatable = body is None and request.method in IDEMPOTENT_METHODS
         max_idle = MAX_IDLE_SECONDS if repeatable else MAX_IDLE_SECONDS_UNREPEATABLE
-        credentials = request.headers.values.get(b"authorization", b"").lower()
-        shareable = not (credentials and _CONNECTION_BOUND.search(credentials))
-        pool, place = self._pools[guarded], origin
-        if parent is not None:
-            pool, place = (
-                (self._pools[False], parent.origin) if reader else (self._tunnelled, origin)
-            )
-        route = (pool, place.prefix)
+        credentials = request.headers.values.get(b"authorization")
+        shareable = not (credentials and _CONNECTION_BOUND.search(credentials.lower()))
+        route = (
+            _Route(relay.origin, False, None)
+            if relay
+            else _Route(origin, guarded and not parent, parent)
+        )
         while True:
             protocol = self._idle.take(route, max_idle)
-            if guarded and not parent and protocol is not None and not self._guard(protocol.peer):
+            if route.guarded and protocol is not None and not self._guard(protocol.peer):
                 # A reload has denied its address since it was dialled.
-                protocol.connection.close()
+                protocol.close()
                 continue
             reused = protocol is not None
             try:
-                protocol = await self._connect(pool, place) if protocol is None else protocol
+                protocol = protocol or await self._connect(route)
             except UpstreamError as error:
-                raise (parent_failure(error) if reader else error) from None
+                raise (parent_failure(error) if relay else error) from None
             self.busy_connections += 1
-            release = partial(self._release, route if shareable else None, protocol)
-            hop, timeout = (
+            reply = Reply(
+                protocol,
+                ResponseReader(request, options.limits),
+                source or protocol.peer,
                 Hop(protocol.peer.host, parent is not None),
-                self._options.response_timeout,
+                options.response_timeout,
+                partial(self._release, route if shareable else None, protocol),
             )
-            reply = Reply(protocol, source or protocol.peer, hop, timeout, release)
             try:
-                await reply.start(request, head, body, on_interim)
-                if reader is not None and reply.response.status == 407:
+                await reply.start(head, body, request.body_length is None, on_interim)
+                if relay is not None and reply.response.status == 407:
                     # The client would answer with its credentials for this proxy.
                     raise parent_refusal(407)
             except BaseException as error:
@@ -151,78 +140,64 @@ class Upstream:
                 return reply
 
     async def open_tunnel(self, origin: Origin, guarded: bool) -> tuple[RawConnection, Hop]:
-        parent, early = self._parent_for(origin), b""
+        parent = self._parent_for(origin)
         try:
             async with asyncio.timeout(self._options.connect_timeout):
-                if parent is None:
-                    sock = await self._dialler.dial(origin, guarded)
-                else:
-                    if guarded:
-                        await self._dialler.source_beyond_parent(origin, guarded)
-                    via = self._options.via_name
-                    sock, early = await self._dialler.dial_through(parent, origin, via)
-            transport, raw = await self._loop.create_connection(RawConnection, sock=sock)
+                if parent is not None and guarded:
+                    await self._dialler.source_beyond_parent(origin, guarded)
+                sock, peer, early = await self._dial(_Route(origin, guarded, parent))
+            _, raw = await self._loop.create_connection(RawConnection, sock=sock)
         except OSError as error:
             raise connect_failure(error) from error
         raw.unread = early + raw.unread
-        peer = _peer_of(transport)
-        if peer is None:
-            transport.close()
-            raise UpstreamError(Cause.CLOSED, "closed the connection at once")
         return raw, Hop(peer.host, parent is not None)
 
     def _parent_for(self, origin: Origin) -> Parent | None:
         parent = self._options.parent
         return None if parent is None or self._options.bypasses_parent(origin) else parent
 
-    async def _tunnel_for_tls(self, origin: Origin) -> socket.socket:
-        parent = self._options.parent
-        assert parent is not None
-        return (await self._dialler.dial_through(parent, origin, self._options.via_name))[0]
-
-    def _describe_destination(self, prefix: bytes) -> aiohttp.ClientRequest:
-        return aiohttp.ClientRequest("GET", URL(prefix.decode(), encoded=True), loop=self._loop)
-
-    async def _connect(self, pool: Pool, origin: Origin) -> OriginProtocol:
+    async def _dial(self, route: _Route) -> tuple[socket.socket, Address, bytes]:
+        """Also gives its peer, and what the origin has sent already."""
+        place, guarded, parent = route
+        if parent is None:
+            sock, early = await self._dialler.dial(place, guarded), b""
+        else:
+            sock, early = await self._dialler.dial_through(parent, place, self._options.via_name)
         try:
-            async with asyncio.timeout(self._options.connect_timeout):
-                connection = await pool.connect(
-                    self._destination(origin.prefix), [], self._timeouts
+            return sock, Address(*sock.getpeername()[:2]), early
+        except OSError:
+            sock.close()
+            raise UpstreamError(Cause.CLOSED, "closed the connection at once") from None
+
+    async def _connect(self, route: _Route) -> OriginProtocol:
+        options, secure = self._options, route.place.scheme == b"https"
+        try:
+            async with asyncio.timeout(options.connect_timeout):
+                sock, peer, _ = await self._dial(route)
+                _, protocol = await self._loop.create_connection(
+                    partial(OriginProtocol, peer, self._forget),
+                    sock=sock,
+                    ssl=options.tls if secure else None,
+                    server_hostname=route.place.host.rstrip(".") if secure else None,
                 )
-        except aiohttp.ClientConnectorDNSError as error:
-            raise dns_failure(error.os_error) from error
-        except aiohttp.InvalidURL as error:
-            raise dns_failure(error) from error
-        except (OSError, aiohttp.ClientError) as error:
-            cause = error.__cause__ if isinstance(error.__cause__, OSError) else error
-            raise connect_failure(cause) from None
-        protocol = cast(OriginProtocol, connection.protocol)
-        if (peer := _peer_of(protocol.transport)) is None:
-            connection.close()
-            raise UpstreamError(Cause.CLOSED, "closed the connection without a response")
-        protocol.connection, protocol.peer = connection, peer
+        except OSError as error:
+            raise connect_failure(error) from None
+        if protocol.is_open:
+            self._open.add(protocol)
         return protocol
 
-    def _release(self, route: Hashable | None, protocol: OriginProtocol, clean: bool) -> None:
+    def _release(self, route: _Route | None, protocol: OriginProtocol, reusable: bool) -> None:
         """Without a route, no other request may use it."""
         self.busy_connections -= 1
         if not self.busy_connections:
             self._none_busy.set()
-        if clean and route and protocol.is_reusable:
+        if reusable and route and protocol.is_open:
             self._idle.keep(route, protocol)
-            return
-        protocol.watchdog.stop()
-        if not clean and protocol.switched is None:
-            # close() would wait for a stalled origin to take the rest of an upload.
+        elif reusable or protocol.switched is not None:
+            protocol.close()
+        else:
             protocol.abort()
-        protocol.connection.close()
 
     def _forget(self, protocol: OriginProtocol) -> None:
-        if self._idle.forget(protocol):
-            protocol.connection.close()
-
-
-def _peer_of(transport: asyncio.BaseTransport | None) -> Address | None:
-    """None if the connection has already gone."""
-    peer = None if transport is None else transport.get_extra_info("peername")
-    return None if peer is None else Address(peer[0], peer[1])
+        self._open.discard(protocol)
+        self._idle.forget(protocol)

@@ -1,15 +1,17 @@
-"""Opens connections for tunnels, directly or through the parent, and says where an origin is."""
+"""Opens sockets, directly or through the parent, and says where an origin is.
+
+A guarded client's socket is made only for a permitted address. The check thus sees the address
+really dialled, whatever name or literal led to it.
+"""
 
 import asyncio
 import socket
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from ipaddress import ip_address
 
 import aiohappyeyeballs
 from aiohappyeyeballs import AddrInfoType
-from aiohttp.abc import AbstractResolver
 
 from proxy.message.parent_url import Parent
 from proxy.message.target import Origin
@@ -17,8 +19,8 @@ from proxy.upstream.errors import (
     DestinationDeniedError,
     UpstreamError,
     connect_failure,
-    dns_failure,
 )
+from proxy.upstream.names import Names
 from proxy.upstream.parent import ask_for_tunnel, parent_failure
 from proxy.values import Address
 
@@ -30,13 +32,13 @@ MAX_REMEMBERED = 1024
 
 
 class Dialler:
-    def __init__(self, resolver: AbstractResolver, guard: Callable[[Address], bool]) -> None:
-        self._resolver = resolver
+    def __init__(self, names: Names, guard: Callable[[Address], bool]) -> None:
+        self._names = names
         self._guard = guard
         self._loop = asyncio.get_running_loop()
         self._sources: OrderedDict[Address, tuple[Address, float]] = OrderedDict()
 
-    def guarded_socket(self, address: AddrInfoType) -> socket.socket:
+    def _guarded_socket(self, address: AddrInfoType) -> socket.socket:
         family, kind, protocol, _, peer = address
         if not self._guard(Address(peer[0], peer[1])):
             raise DestinationDeniedError
@@ -48,12 +50,12 @@ class Dialler:
             (socket.AF_INET6, socket.SOCK_STREAM, socket.IPPROTO_TCP, "", (host, origin.port, 0, 0))
             if ":" in host
             else (socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP, "", (host, origin.port))
-            for host in await self._resolve(origin)
+            for host in await self._names.addresses_of(origin.host)
         ]
         return await aiohappyeyeballs.start_connection(
             addresses,
             happy_eyeballs_delay=NEXT_ADDRESS_DELAY,
-            socket_factory=self.guarded_socket if guarded else None,
+            socket_factory=self._guarded_socket if guarded else None,
         )
 
     async def dial_through(
@@ -82,8 +84,8 @@ class Dialler:
             found = []
             with suppress(UpstreamError, TimeoutError):
                 async with asyncio.timeout(LOOKUP_SECONDS):
-                    found = [Address(host, origin.port) for host in await self._resolve(origin)]
-            source = min(found or [name], key=self._guard)
+                    found = await self._names.addresses_of(origin.host)
+            source = min([Address(host, origin.port) for host in found] or [name], key=self._guard)
             until = self._loop.time() + SECONDS_TO_REMEMBER
         self._sources[name] = source, until
         if len(self._sources) > MAX_REMEMBERED:
@@ -91,12 +93,3 @@ class Dialler:
         if guarded and not self._guard(source):
             raise DestinationDeniedError
         return source
-
-    async def _resolve(self, origin: Origin) -> list[str]:
-        with suppress(ValueError):
-            return [str(ip_address(origin.host))]
-        try:
-            found = await self._resolver.resolve(origin.host, origin.port, socket.AF_UNSPEC)
-        except OSError as error:
-            raise dns_failure(error) from error
-        return [result["host"] for result in found]

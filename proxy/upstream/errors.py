@@ -41,11 +41,6 @@ class HostDeniedError(DestinationDeniedError):
     """A redirect led to what the rules deny. The argument is its host."""
 
 
-def dns_failure(error: Exception) -> UpstreamError:
-    reason = getattr(error, "strerror", None) or error
-    return UpstreamError(Cause.DNS, f"could not be found in DNS: {reason}")
-
-
 def connect_failure(error: Exception) -> Exception:
     if isinstance(error, DestinationDeniedError):
         return error

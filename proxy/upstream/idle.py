@@ -1,4 +1,4 @@
-"""Connections to origins that wait for another request. aiohttp's own pool costs far more a use."""
+"""Connections to origins that wait for another request."""
 
 import asyncio
 from collections.abc import Hashable
@@ -34,36 +34,31 @@ class IdleConnections:
         while waiting := self._by_route.get(route):
             protocol = next(reversed(waiting))
             self.forget(protocol)
-            is_recent = self._loop.time() - (protocol.idle_since or 0) <= max_idle
-            if is_recent and protocol.is_reusable:
+            is_recent = self._loop.time() - protocol.idle_since <= max_idle
+            if is_recent and protocol.is_open:
                 return protocol
-            protocol.connection.close()
+            protocol.close()
         return None
 
-    def forget(self, protocol: OriginProtocol) -> bool:
-        """False if it was not idle."""
-        if (route := self._route_of.pop(protocol, None)) is None:
-            return False
-        del self._by_route[route][protocol]
-        if not self._by_route[route]:
-            del self._by_route[route]
-        return True
+    def forget(self, protocol: OriginProtocol) -> None:
+        if (route := self._route_of.pop(protocol, None)) is not None:
+            del self._by_route[route][protocol]
+            if not self._by_route[route]:
+                del self._by_route[route]
 
     def _close_oldest(self) -> None:
         protocol = next(iter(self._route_of))
         self.forget(protocol)
-        protocol.connection.close()
+        protocol.close()
 
-    def close(self) -> None:
-        while self._route_of:
-            self._close_oldest()
+    def stop_timer(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
 
     def _close_expired(self) -> None:
         self._timer = None
         while self._route_of:
-            since = next(iter(self._route_of)).idle_since or 0
+            since = next(iter(self._route_of)).idle_since
             if (left := since + MAX_IDLE_SECONDS - self._loop.time()) > 0:
                 self._timer = self._loop.call_later(left, self._close_expired)
                 return

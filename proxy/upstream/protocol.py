@@ -1,153 +1,130 @@
-"""aiohttp's response protocol, made strict enough for a shared cache.
+"""A connection to an origin. It feeds what arrives to the reader of the current response.
 
-This file and `pools.py` hold all that relies on aiohttp's internals. Left alone, it
-- takes a reset for the proper end of a body that runs until close,
-- loses a valid response if surplus bytes arrive in the same segment as its head,
-- keeps unasked-for bytes on an idle connection as the answer to the next request,
-- leaves the reader of a body waiting after a malformed chunk, and
-- keeps the first bytes after a 101 to itself.
+Bytes that no request asked for close it, so they can never become the answer to the next one.
 """
 
 import asyncio
 from collections.abc import Callable
+from typing import cast
 
-from aiohttp import StreamReader
-from aiohttp.client_proto import ResponseHandler
-from aiohttp.connector import Connection
-from aiohttp.http import RawResponseMessage
-
-from proxy.message.framing import response_has_body
-from proxy.message.limits import HeadLimits
+from proxy.message.errors import BadResponseError
+from proxy.message.response_reader import ResponseReader
 from proxy.upstream.errors import Cause, UpstreamError
 from proxy.upstream.raw import RawConnection
 from proxy.upstream.watchdog import Watchdog
-from proxy.upstream.wire import END_OF_HEAD
 from proxy.values import Address
 
-_READ_BUFFER = 256 * 1024
-_MAX_INTERIM_RESPONSES = 100
+MAX_UNREAD = 256 * 1024
 
 
-class OriginProtocol(ResponseHandler):
-    connection: Connection
-    peer: Address
-    """Both are set by whoever dialled."""
+class OriginProtocol(asyncio.Protocol):
+    transport: asyncio.Transport
 
-    def __init__(
-        self,
-        loop: asyncio.AbstractEventLoop,
-        limits: HeadLimits,
-        on_lost: Callable[["OriginProtocol"], None],
-    ) -> None:
-        super().__init__(loop)
-        self.idle_since: float | None = None
-        """None until it has carried a request."""
+    def __init__(self, peer: Address, on_closed: Callable[["OriginProtocol"], None]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self.peer = peer
+        self.idle_since = 0.0
         self.answered = False
         """Whether any byte of the current response has come."""
+        self.failure: BaseException | None = None
+        """Why no more will come."""
         self.switched: RawConnection | None = None
-        self.watchdog = Watchdog(loop)
-        self._max_head, self._max_fields = limits.size, limits.fields
-        self._on_lost = on_lost
-        self._head: bytearray | None = None
-        self._heads_seen = 0
-        self._body: StreamReader | None = None
-        self._method = b""
+        self.watchdog = Watchdog(self._loop)
+        self.writable = asyncio.Event()
+        self.writable.set()
+        self._on_closed = on_closed
+        self._reader: ResponseReader | None = None
+        self._waiter: asyncio.Future[None] | None = None
+        self._reading_paused = False
 
     @property
-    def is_reusable(self) -> bool:
-        return self.is_connected() and not self.should_close
+    def is_open(self) -> bool:
+        return self.failure is None and not self.transport.is_closing()
 
-    def expect_response(self, method: bytes) -> None:
-        self.answered = False
-        self._head, self._heads_seen = bytearray(), 0
-        self._body, self._method = None, method
-        self.set_response_params(
-            skip_payload=method == b"HEAD",
-            read_until_eof=True,
-            auto_decompress=False,
-            read_bufsize=_READ_BUFFER,
-            max_line_size=self._max_head,
-            max_field_size=self._max_head,
-            max_headers=self._max_fields,
-        )
+    def expect(self, reader: ResponseReader) -> None:
+        self._reader, self.answered = reader, False
+
+    def more(self) -> asyncio.Future[None]:
+        """Done when the reader has been fed, or there is a failure."""
+        self._resume_reading()
+        self._waiter = self._loop.create_future()
+        return self._waiter
 
     def fail(self, error: BaseException) -> None:
-        """Raise `error` in whoever waits for the response or its body, and drop the connection."""
-        self.set_exception(error)
-        if self.transport is not None:
-            self.transport.abort()
+        """Drop the connection. Whoever needs more of the response gets `error`."""
+        self._note_failure(error)
+        self.transport.abort()
 
-    async def drain(self) -> None:
-        await self._drain_helper()
+    def close(self) -> None:
+        self.transport.close()
+        self._closed()
+
+    def abort(self) -> None:
+        """`close` would wait for a stalled origin to take the rest of an upload."""
+        self.fail(self._ended_early())
+        self._closed()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
 
     def data_received(self, data: bytes) -> None:
-        if not data:
-            # aiohttp's way to resume a paused parser.
-            super().data_received(data)
+        reader = self._reader
+        if reader is None or self.failure is not None:
+            self.abort()
             return
         self.answered = True
-        if self._head is not None:
-            data = self._take_heads(self._head, data)
-        if self.switched is not None:
-            self.switched.unread += data
-        elif data and self._body is not None and not self._body.is_eof():
-            super().data_received(data)
-        elif data and self.transport is not None:
-            self.force_close()
-            self.transport.close()
-
-    def _take_heads(self, buffer: bytearray, data: bytes) -> bytes:
-        """Give the parser each whole head by itself. Returns what follows the final one."""
-        searched = max(len(buffer) - 2, 0)
-        buffer += data
-        while self._head is not None:
-            end = END_OF_HEAD.search(buffer, searched, self._max_head)
-            if not b"HTTP/1.".startswith(buffer[:16].lstrip(b"\r\n")[:7]):
-                self._reject("did not answer in HTTP/1")
-            elif self._heads_seen > _MAX_INTERIM_RESPONSES:
-                self._reject("sent too many interim responses")
-            elif end is not None:
-                head = bytes(buffer[: end.end()])
-                del buffer[: len(head)]
-                searched = 0
-                self._heads_seen += 1
-                super().data_received(head)
-            elif len(buffer) >= self._max_head:
-                self._reject(f"sent a header of over {self._max_head} bytes")
-            else:
-                return b""
-        return bytes(buffer)
-
-    def _reject(self, message: str) -> None:
-        self.fail(UpstreamError(Cause.BAD_RESPONSE, message))
-
-    def feed_data(self, data: tuple[RawResponseMessage, StreamReader], size: int = 0) -> None:
-        if self._head is None:
-            self.force_close()
+        try:
+            reader.feed(data)
+        except BadResponseError as error:
+            in_head = reader.response is None
+            self.fail(
+                UpstreamError(Cause.BAD_RESPONSE, str(error)) if in_head else self._ended_early()
+            )
             return
-        message, body = data
-        if not 100 <= message.code < 200 or message.code == 101:
-            self._head = None
-            if message.code == 101 and self.transport is not None:
-                self.switched = RawConnection.adopt(self.transport, b"")
-            elif response_has_body(self._method, message.code):
-                self._body = body
-        super().feed_data(data, size)
+        if reader.complete:
+            self._reader = None
+            # While it is idle, it must hear of a close or of surplus bytes.
+            self._resume_reading()
+            if reader.response is not None and reader.response.status == 101:
+                self.switched = RawConnection.adopt(self.transport, reader.surplus)
+        elif reader.unread > MAX_UNREAD and not self._reading_paused:
+            self._reading_paused = True
+            self.transport.pause_reading()
+        self._wake()
 
-    def set_exception(self, exc: BaseException, *cause: BaseException) -> None:
-        self._head = None
-        self._fail_body(exc)
-        if self.exception() is None:
-            super().set_exception(exc, *cause)
+    def pause_writing(self) -> None:
+        self.writable.clear()
 
-    def connection_lost(self, exc: BaseException | None) -> None:
-        if exc is not None:
-            self._fail_body(exc)
+    def resume_writing(self) -> None:
+        self.writable.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        # A reset is not the proper end of a body that runs until close.
+        if self._reader is not None and exc is None and self.failure is None:
+            self._reader.end()
+        self._note_failure(self._ended_early())
+        self._closed()
+
+    def _ended_early(self) -> UpstreamError:
+        if self._reader is None or self._reader.response is None:
+            return UpstreamError(Cause.CLOSED, "closed the connection without a response")
+        return UpstreamError(Cause.CUT_SHORT, "cut its response short")
+
+    def _note_failure(self, error: BaseException) -> None:
+        self.failure = self.failure or error
+        self.writable.set()
+        self._wake()
+
+    def _closed(self) -> None:
         self.watchdog.stop()
-        super().connection_lost(exc)
-        self._on_lost(self)
+        self._on_closed(self)
 
-    def _fail_body(self, error: BaseException) -> None:
-        body = self._body
-        if body is not None and not body.is_eof() and body.exception() is None:
-            body.set_exception(error)
+    def _resume_reading(self) -> None:
+        if self._reading_paused and not self.transport.is_closing():
+            self._reading_paused = False
+            self.transport.resume_reading()
+
+    def _wake(self) -> None:
+        waiter, self._waiter = self._waiter, None
+        if waiter is not None and not waiter.done():
+            waiter.set_result(None)

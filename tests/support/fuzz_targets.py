@@ -19,6 +19,7 @@ from proxy.message.headers import Headers
 from proxy.message.limits import HeadLimits
 from proxy.message.reader import RequestReader
 from proxy.message.relay_header import take_relay_header
+from proxy.message.request_head import request_head
 from proxy.message.response import Response
 from proxy.observe.log_format import format_line
 from proxy.observe.transaction import Transaction
@@ -26,9 +27,8 @@ from proxy.rules.preset import load_preset
 from proxy.rules.rulebook import Rulebook
 from proxy.traces.reader import read_trace
 from proxy.traces.text import TraceError
-from proxy.upstream.wire import request_head
 from proxy.values import plain_address
-from tests.support.messages import NOW
+from tests.support.messages import NOW, read_response
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _RULES = Rulebook(load_preset("packages").rules, (), ())
@@ -122,6 +122,22 @@ def requests(data):
     unseen = b"X: " + data.hex().encode()[:60_000]
     following = HeadParser().parse(b"GET http://a/ HTTP/1.0\r\n%bx\r\n\r\n" % unseen)
     assert following.headers.block() == unseen + b"x\r\n"
+
+
+@target(
+    b"HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 200 OK\r\nA: b\r\n c\r\nContent-Length: 2\r\n\r\nab",
+    b"HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n1;e\r\na\r\n0\r\nT: v\r\n\r\n",
+    b"HTTP/1.0 404\r\nConnection: keep-alive\r\n\r\nuntil the end",
+)
+def responses(data):
+    """A client gets lines that cannot forge others, and a length that is the body's."""
+    read = read_response([data])
+    assert read == read_response(data[at : at + 7] for at in range(0, len(data), 7))
+    if read is not None:
+        response, lines = read.response, read.head.split(b"\r\n")[:-1]
+        assert len(lines) == 1 + len(response.headers.fields)
+        assert not _CONTROL.search(b"".join(lines))
+        assert response.status in (204, 304) or response.content_length in (None, len(read.body))
 
 
 @target(

@@ -1,12 +1,16 @@
 """Short ways to write messages. Fields are lines such as "Cache-Control: max-age=60"."""
 
 import random
+from dataclasses import dataclass, field
 
 from proxy.caching.dates import format_date
 from proxy.caching.storability import Timing, judge
+from proxy.message.errors import BadResponseError
 from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
+from proxy.message.limits import HeadLimits
 from proxy.message.response import Response
+from proxy.message.response_reader import ResponseReader
 
 NOW = 1_800_000_000
 FRESH = "Cache-Control: max-age=60"
@@ -47,7 +51,7 @@ def chunk(data):
 
 
 def headers(*fields):
-    return Headers.from_block("".join(f"{field}\r\n" for field in fields).encode("latin-1"))
+    return Headers.from_block("".join(f"{line}\r\n" for line in fields).encode("latin-1"))
 
 
 def request(*fields, method="GET", url="http://site.test/a"):
@@ -56,6 +60,29 @@ def request(*fields, method="GET", url="http://site.test/a"):
 
 def response(*fields, status=200):
     return Response(status, b"Reason", headers(*fields))
+
+
+@dataclass
+class Read:
+    head: bytes
+    response: Response = field(compare=False)
+    body: bytes
+    keeps_alive: bool = field(compare=False)
+
+
+def read_response(pieces, method="GET", limits=None):
+    """What an origin has said that sends these and closes. None if it is malformed or cut."""
+    reader, pieces = ResponseReader(request(method=method), limits or HeadLimits()), iter(pieces)
+    try:
+        while not reader.complete and (piece := next(pieces, None)):
+            reader.feed(piece)
+    except BadResponseError:
+        return None
+    reader.end()
+    if not reader.complete:
+        return None
+    head = reader.response.status_line + reader.response.headers.block()
+    return Read(head, reader.response, reader.take_body(), reader.keeps_alive)
 
 
 def judged(*fields, status=200, asked=None):

@@ -93,6 +93,17 @@ async def test_large_download_from_an_origin_that_closes_at_once(
         assert part.body == LARGE[1000000:3200001]
 
 
+@pytest.mark.parametrize("version", ["1.1", "1.0"])
+@pytest.mark.parametrize("control", [FRESH, "Cache-Control: no-store"])
+@pytest.mark.parametrize("body", [b"", b"body"])
+async def test_chunked_body_that_comes_with_its_head(proxy, origin, version, control, body):
+    head = response_head(control, "Transfer-Encoding: chunked")
+    origin.serving = head + (body and chunk(body)) + chunk(b"")
+    for _ in range(2):
+        assert (await proxy.fetch(origin.url, version=version)).body == body
+    assert len(origin.visits) == (1 if control == FRESH else 2)
+
+
 async def test_slow_progress_outlasts_every_timeout(start_proxy, origin):
     proxy = await start_proxy(origin_timeout="500ms", client_timeout="500ms")
     client = await proxy.connect()
