@@ -6,10 +6,10 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
 
+from proxy.store.disk.changes import Change, Removal, Row, files_of, payload_size, write_changes
 from proxy.store.disk.folder import FolderRefusedError, create_private
-from proxy.store.keys import KEY_SIZES
+from proxy.store.keys import ABOVE_ANY_SUFFIX, KEY_SIZES
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"gprx")
@@ -33,7 +33,6 @@ COMMIT;
 """
 _HEADER = struct.Struct(">16s44xi4xi")
 _PAGES_TOUCHED_BY_A_CHANGE = 4
-_ABOVE_ANY_SUFFIX = b"\xff" * max(KEY_SIZES)
 # Trouble that is not the fault of the file's content.
 _CIRCUMSTANCES = frozenset(
     {
@@ -41,27 +40,6 @@ _CIRCUMSTANCES = frozenset(
         *(sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PERM, sqlite3.SQLITE_READONLY),
     }
 )
-
-
-class Row(NamedTuple):
-    key: bytes
-    size: int
-    file: str | None
-    checksum: bytes
-    record: bytes
-    data: bytes
-
-
-class Removal(NamedTuple):
-    key: bytes
-    as_prefix: bool = False
-
-
-Change = Row | Removal
-
-
-def payload_size(change: Change) -> int:
-    return len(change.record) + len(change.data) if isinstance(change, Row) else 0
 
 
 def is_damage(error: Exception) -> bool:
@@ -140,7 +118,7 @@ class Database:
         found = self.connect().execute(
             "SELECT key, size, file, checksum, record, data FROM objects JOIN responses USING (id)"
             " WHERE key BETWEEN ? AND ?",
-            (url_key, url_key + _ABOVE_ANY_SUFFIX),
+            (url_key, url_key + ABOVE_ANY_SUFFIX),
         )
         return list(map(Row._make, found))
 
@@ -196,8 +174,7 @@ class Database:
             unused_files.update(c.file for c in changes if isinstance(c, Row) and c.file)
             with suppress(sqlite3.Error, OSError):
                 self.connect().rollback()
-                for removal in removals:
-                    unused_files.update(file for _, file in self._find(removal) if file)
+                unused_files.update(files_of(self.connect(), removals))
             raise
 
     def _disconnect(self) -> None:
@@ -206,22 +183,11 @@ class Database:
             connection.close()
 
     def _write(self, changes: Iterable[Change], unused_files: set[str]) -> None:
-        execute = self.connect().execute
+        connection = self.connect()
         for transaction in self._within_checkpoint(changes):
-            execute("BEGIN IMMEDIATE")
-            for change in transaction:
-                for row_id, file in self._find(change):
-                    execute("DELETE FROM objects WHERE id = ?", (row_id,))
-                    execute("DELETE FROM responses WHERE id = ?", (row_id,))
-                    if file:
-                        unused_files.add(file)
-                if isinstance(change, Row):
-                    row_id = execute(
-                        "INSERT INTO objects VALUES (NULL, ?, ?, ?)", change[:3]
-                    ).lastrowid
-                    execute("INSERT INTO responses VALUES (?, ?, ?, ?)", (row_id, *change[3:]))
-                    unused_files.discard(change.file or "")
-            execute("COMMIT")
+            connection.execute("BEGIN IMMEDIATE")
+            write_changes(connection, transaction, unused_files)
+            connection.execute("COMMIT")
 
     def _within_checkpoint(self, changes: Iterable[Change]) -> Iterator[list[Change]]:
         """Transactions small enough to keep the write-ahead log within its share of the bound."""
@@ -235,12 +201,6 @@ class Database:
                 transaction, size = [], 0
         if transaction:
             yield transaction
-
-    def _find(self, change: Change) -> list[tuple[int | None, str | None]]:
-        as_prefix = isinstance(change, Removal) and change.as_prefix
-        last = change.key + _ABOVE_ANY_SUFFIX if as_prefix else change.key
-        query = "SELECT id, file FROM objects WHERE key BETWEEN ? AND ?"
-        return self.connect().execute(query, (change.key, last)).fetchall()
 
     def _open(self, locking_mode: str) -> sqlite3.Connection:
         connection = sqlite3.connect(self.path, timeout=1, isolation_level=None)

@@ -11,14 +11,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from proxy.store.disk.database import Change, Database, Row, is_damage, payload_size
+from proxy.store.disk.changes import Change, Row, payload_size
+from proxy.store.disk.database import Database, is_damage
 from proxy.store.files import Workers, outcome_of
 from proxy.store.health import DiskHealth, Fault, reason_of
 from proxy.store.keys import URL_KEY_SIZE
 
 T = TypeVar("T")
 
-WRITE_DELAY = 0.01
+WRITE_DELAY = 0.05
 MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024
 _BYTES_OF_A_CHANGE = 256
 
@@ -81,7 +82,9 @@ class Index:
         self._unwritten_urls[-1].add(change.key[:URL_KEY_SIZE])
         self._queued_bytes += size
         self._unwritten_bytes += size
-        if self._timer is None:
+        if self._queued_bytes > MAX_UNWRITTEN_BYTES // 8:
+            self._write_queued()
+        elif self._timer is None:
             self._timer = self._loop.call_later(WRITE_DELAY, self._write_queued)
 
     @property

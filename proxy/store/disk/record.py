@@ -1,15 +1,16 @@
 """An entry as a row of the index, and the bytes that it takes on disk."""
 
-import json
 from math import ceil
 from pathlib import Path
 
+import msgspec
 from xxhash import xxh3_64
 
 from proxy.caching.stored import Part, StoredResponse
 from proxy.store.blocks import MemoryBody
 from proxy.store.body import Body
-from proxy.store.disk.database import PAGE_SIZE, Row
+from proxy.store.disk.changes import Row
+from proxy.store.disk.database import PAGE_SIZE
 from proxy.store.disk.file_body import FileBody
 from proxy.store.entry import Entry
 from proxy.store.files import Workers
@@ -19,29 +20,67 @@ from proxy.values import Address
 _BOOKKEEPING = 400
 _FILE_SYSTEM_BLOCK = 4096
 _INODE_AND_NAME = 320
-# Stored under these names, so a new field of StoredResponse needs a default when it is read.
-_TEXTS = ("version", "head", "media_type")
-_NUMBERS_AND_FLAGS = (
-    *("status", "born", "fresh_until", "stale_while_revalidate", "stale_if_error", "no_cache"),
-    *("must_revalidate", "immutable", "shared_explicitly", "may_be_personal", "has_validator"),
-    *("ends_at_close", "had_credentials"),
-)
-_encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+
+
+class _Record(msgspec.Struct, gc=False):
+    """Stored as JSON under these names, so a new field needs a default. Bytes are in Latin-1."""
+
+    url: str
+    source: Address
+    length: int
+    vary: list[str]
+    variant: str
+    part: Part | None
+    version: str
+    head: str
+    media_type: str
+    status: int
+    born: float
+    fresh_until: float
+    stale_while_revalidate: int
+    stale_if_error: int | None
+    no_cache: bool
+    must_revalidate: bool
+    immutable: bool
+    shared_explicitly: bool
+    may_be_personal: bool
+    has_validator: bool
+    ends_at_close: bool
+    had_credentials: bool | None = None
+
+
+_encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(_Record).decode
 
 
 def row_of(entry: Entry) -> Row:
     response, body = entry.response, entry.body
-    fields = {
-        "url": entry.url.decode("latin-1"),
-        "source": entry.source,
-        "length": body.length,
-        "vary": [name.decode("latin-1") for name in response.vary],
-        "variant": response.variant.hex(),
-        "part": response.part,
-        **{name: getattr(response, name).decode("latin-1") for name in _TEXTS},
-        **{name: getattr(response, name) for name in _NUMBERS_AND_FLAGS},
-    }
-    record = _encode(fields).encode()
+    record = _encode(
+        _Record(
+            url=entry.url.decode("latin-1"),
+            source=entry.source,
+            length=body.length or 0,
+            vary=[name.decode("latin-1") for name in response.vary],
+            variant=response.variant.hex(),
+            part=response.part,
+            version=response.version.decode("latin-1"),
+            head=response.head.decode("latin-1"),
+            media_type=response.media_type.decode("latin-1"),
+            status=response.status,
+            born=response.born,
+            fresh_until=response.fresh_until,
+            stale_while_revalidate=response.stale_while_revalidate,
+            stale_if_error=response.stale_if_error,
+            no_cache=response.no_cache,
+            must_revalidate=response.must_revalidate,
+            immutable=response.immutable,
+            shared_explicitly=response.shared_explicitly,
+            may_be_personal=response.may_be_personal,
+            has_validator=response.has_validator,
+            ends_at_close=response.ends_at_close,
+            had_credentials=response.had_credentials,
+        )
+    )
     if isinstance(body, FileBody):
         file, data, in_file = body.path.name, body.checksums, body.length
     else:
@@ -53,7 +92,7 @@ def row_of(entry: Entry) -> Row:
 
 def record_start(url_prefix: bytes) -> bytes:
     """How the record of every URL with this prefix begins."""
-    return _encode({"url": url_prefix.decode("latin-1")}).encode().removesuffix(b'"}')
+    return _encode({"url": url_prefix.decode("latin-1")}).removesuffix(b'"}')
 
 
 def entry_of(row: Row, bodies: Path, workers: Workers) -> Entry | None:
@@ -61,26 +100,44 @@ def entry_of(row: Row, bodies: Path, workers: Workers) -> Entry | None:
     try:
         if row.checksum != _checksum(row.key, row.file, row.record, row.data) or row.size <= 0:
             return None
-    except (AttributeError, TypeError):
+        record = _decode(row.record)
+    except (AttributeError, TypeError, msgspec.DecodeError):
         # SQLite lets any column hold any type.
         return None
-    fields = json.loads(row.record)
-    # Rows without it were stored for credentials only if one of these holds.
-    fields.setdefault("had_credentials", fields["shared_explicitly"] or fields["may_be_personal"])
-    response = StoredResponse(
-        vary=tuple(name.encode("latin-1") for name in fields["vary"]),
-        variant=bytes.fromhex(fields["variant"]),
-        part=fields["part"] and Part(*fields["part"]),
-        **{name: fields[name].encode("latin-1") for name in _TEXTS},
-        **{name: fields[name] for name in _NUMBERS_AND_FLAGS},
-    )
     body: Body = (
         MemoryBody((row.data,))
         if row.file is None
-        else FileBody(workers, bodies / row.file, fields["length"], row.data)
+        else FileBody(workers, bodies / row.file, record.length, row.data)
     )
-    url = fields["url"].encode("latin-1")
-    return Entry(url, row.key, response, body, Address(*fields["source"]))
+    return Entry(record.url.encode("latin-1"), row.key, _response_of(record), body, record.source)
+
+
+def _response_of(record: _Record) -> StoredResponse:
+    had_credentials = record.had_credentials
+    if had_credentials is None:
+        # Rows without it were stored for credentials only if one of these holds.
+        had_credentials = record.shared_explicitly or record.may_be_personal
+    return StoredResponse(
+        vary=tuple([name.encode("latin-1") for name in record.vary]),
+        variant=bytes.fromhex(record.variant),
+        version=record.version.encode("latin-1"),
+        head=record.head.encode("latin-1"),
+        media_type=record.media_type.encode("latin-1"),
+        had_credentials=had_credentials,
+        part=record.part,
+        status=record.status,
+        born=record.born,
+        fresh_until=record.fresh_until,
+        stale_while_revalidate=record.stale_while_revalidate,
+        stale_if_error=record.stale_if_error,
+        no_cache=record.no_cache,
+        must_revalidate=record.must_revalidate,
+        immutable=record.immutable,
+        shared_explicitly=record.shared_explicitly,
+        may_be_personal=record.may_be_personal,
+        has_validator=record.has_validator,
+        ends_at_close=record.ends_at_close,
+    )
 
 
 def size_besides_body(url: bytes, response: StoredResponse) -> int:

@@ -9,7 +9,8 @@ from proxy.caching.stored import StoredResponse
 from proxy.policies.base import Policy
 from proxy.store.base import PURGE_STEP, Loaded, PurgeError, Store
 from proxy.store.body import Draft
-from proxy.store.disk.database import Database, Removal, Row
+from proxy.store.disk.changes import Removal, Row
+from proxy.store.disk.database import Database
 from proxy.store.disk.draft import DiskDraft
 from proxy.store.disk.file_body import FileBody
 from proxy.store.disk.hints import TUNING_FORMAT, write_hint
