@@ -191,6 +191,8 @@ def outdates_stored(status: int, refusal: Refusal) -> bool:
 
 
 def _withheld(directives: Directives) -> frozenset[bytes]:
+    if b"private" not in directives and b"no-cache" not in directives:
+        return _PERSONAL_FIELDS
     return _PERSONAL_FIELDS.union(
         named_fields(directives, b"private"), named_fields(directives, b"no-cache")
     )

@@ -6,7 +6,9 @@ a URL, and lets HTTP/0.9 and RTSP through.
 """
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import httptools
 
@@ -28,6 +30,15 @@ _LONGEST_REMEMBERED = 2048
 PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
 
 
+class _Fields(NamedTuple):
+    """All that follows from the fields alone."""
+
+    received: Headers
+    connection_options: Sequence[bytes]
+    kept: Headers
+    """Without those that Connection names, so that the cache judges what the origin will see."""
+
+
 class _FieldParser:
     """One serves all connections, since it is given whole heads."""
 
@@ -38,7 +49,7 @@ class _FieldParser:
     def on_header(self, name: bytes, value: bytes) -> None:
         self._fields.append((name, value.rstrip()))
 
-    def parse(self, block: bytes) -> Headers:
+    def parse(self, block: bytes) -> _Fields:
         fields = self._fields = []
         llhttp, self._llhttp = self._llhttp or httptools.HttpRequestParser(self), None
         try:
@@ -48,9 +59,12 @@ class _FieldParser:
         except httptools.HttpParserError as error:
             raise BadRequestError(f"The request's header is malformed: {error}.") from None
         headers = Headers(fields)
-        if headers.values.keys().isdisjoint(_LEAVE_LLHTTP_BUSY):
+        values = headers.values
+        if values.keys().isdisjoint(_LEAVE_LLHTTP_BUSY):
             self._llhttp = llhttp
-        return headers
+            return _Fields(headers, (), headers)
+        options = split_tokens(values.get(b"connection") or values.get(b"proxy-connection", b""))
+        return _Fields(headers, options, headers.without(set(options)))
 
 
 _parse_fields = _FieldParser().parse
@@ -78,9 +92,8 @@ class HeadParser:
         if block.count(b"\n") > limits.fields + 1:
             message = f"The header has over {limits.fields} fields (the max_header_fields setting)."
             raise BadRequestError(message, 431)
-        headers = (_remembered_fields if len(block) <= _LONGEST_REMEMBERED else _parse_fields)(
-            block
-        )
+        parse_fields = _remembered_fields if len(block) <= _LONGEST_REMEMBERED else _parse_fields
+        headers, options, kept = parse_fields(block)
         values = headers.values
 
         wants_pac_file = target in PAC_PATHS and self._within is None
@@ -107,8 +120,9 @@ class HeadParser:
         request.wants_pac_file = wants_pac_file
         if b"content-length" in values or b"transfer-encoding" in values:
             request.body_length = _body_length(request)
-        if b"connection" in values or b"proxy-connection" in values:
-            _apply_connection_options(request)
+        if options:
+            _apply_connection_options(request, options)
+            request.headers = kept
         return request
 
 
@@ -138,9 +152,7 @@ def _body_length(request: Request) -> int | None:
     return length
 
 
-def _apply_connection_options(request: Request) -> None:
-    values = request.headers.values
-    options = split_tokens(values.get(b"connection") or values.get(b"proxy-connection", b""))
+def _apply_connection_options(request: Request, options: Sequence[bytes]) -> None:
     if b"close" in options:
         request.keep_alive = False
     elif b"keep-alive" in options:
@@ -150,6 +162,4 @@ def _apply_connection_options(request: Request) -> None:
     if b"upgrade" in options and request.version == b"1.1" and request.body_length == 0:
         offered = request.headers.tokens(b"upgrade")
         if offered and b"h2c" not in offered:
-            request.upgrade = values[b"upgrade"]
-    # Removed now, so that the cache judges the same fields that the origin will see.
-    request.headers = request.headers.without(set(options))
+            request.upgrade = request.headers.values[b"upgrade"]

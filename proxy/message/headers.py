@@ -64,7 +64,7 @@ class Headers:
         return self.lines(name)[0] if value is not None and has_repeats else value
 
     def tokens(self, name: bytes) -> list[bytes]:
-        return split_tokens(self.values.get(name, b""))
+        return split_tokens(self.values[name]) if name in self.values else []
 
     def without(self, names: Collection[bytes]) -> "Headers":
         if not (present := self.values.keys() & names):

@@ -13,7 +13,7 @@ from proxy.caching.storability import Refusal, Timing, judge, outdates_stored
 from proxy.caching.stored import StoredResponse
 from proxy.message.headers import Headers
 from proxy.message.request import Request
-from proxy.policies.base import TYPICAL_COST
+from proxy.policies.base import TYPICAL_COST, Cost
 from proxy.server.redirects import send_following
 from proxy.server.services import Services
 from proxy.store.entry import Entry
@@ -167,42 +167,50 @@ class Fetch:
             elif response.status in (200, 404, 410):
                 store.remove(entry)
             return
+        # For those who wait, it is stored by way of a draft, which no policy can turn away.
+        if not self.fill.in_demand:
+            self.short_body = reply.read_if_whole()
         verdict = judge(request, response, self._timing)
         if isinstance(verdict, Refusal):
             self._refuse(verdict, response.status)
-        else:
-            self._start_storing(verdict, reply)
-        # Those who wait must be able to read it even if the store then fails to keep it.
-        if not self.fill.in_demand:
-            self.short_body = reply.read_if_whole()
-        if self.shared is not None and reply.finished:
-            await self._commit(self.short_body)
+            return
+        self._start_storing(verdict, reply)
+        if self.shared is not None and reply.finished and not self.short_body:
+            await self._commit(b"")
 
     def _start_storing(self, stored: StoredResponse, reply: Reply) -> None:
         """The old entry stays until the new one is whole, unless it would be in the way."""
-        old = self.entry
+        old, whole = self.entry, self.short_body
         if old is not None and (stored.part or isinstance(old.body, Spool)):
             self._store.remove(old)
-        length = 0 if reply.finished else reply.response.content_length
-        started = self.fill.start(stored, length, reply.source)
-        if isinstance(started, Entry):
-            self.shared = started
+        if whole:
+            outcome = self.fill.store_short(stored, whole, reply.source, self._cost(len(whole)))
         else:
-            self.not_stored = started
-            if old is not None:
-                self._store.remove(old)
+            length = 0 if reply.finished else reply.response.content_length
+            outcome = self.fill.start(stored, length, reply.source)
+        if isinstance(outcome, Entry):
+            self.shared = outcome
+        else:
+            self.not_stored = outcome
+        if whole or self.not_stored:
+            self._remove_old()
 
     async def _commit(self, last: bytes) -> None:
-        cost = TYPICAL_COST
-        if self._store.weighs_cost:
-            (asked, answered), length = self._timing, self.fill.spool.received + len(last)
-            transfer = self._services.clock() - answered
-            origin = self.request.origin.prefix
-            cost = self._services.costs.measured(origin, answered - asked, length, transfer)
-        await self.fill.commit(last, cost)
+        await self.fill.commit(last, self._cost(self.fill.spool.received + len(last)))
+        self._remove_old()
+
+    def _remove_old(self) -> None:
+        """If the new one has the same key, it has been replaced already."""
         if self.entry is not None:
-            # If it had the same key, it has been replaced already.
             self._store.remove(self.entry)
+
+    def _cost(self, length: int) -> Cost:
+        """Of this fetch, whose body has just ended."""
+        if not self._store.weighs_cost:
+            return TYPICAL_COST
+        (asked, answered), services = self._timing, self._services
+        origin, transfer = self.request.origin.prefix, services.clock() - answered
+        return services.costs.measured(origin, answered - asked, length, transfer)
 
     async def _freshen(self, entry: Entry, reply: Reply) -> Entry:
         await self._store.catch_up()

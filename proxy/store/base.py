@@ -188,12 +188,11 @@ class Store(ABC):
     async def close(self) -> None:  # noqa: B027
         """Call it when no fill or reader is left."""
 
-    def draft(
+    def declines(
         self, url: bytes, response: StoredResponse, length: int | None, candidate: bytes | None
-    ) -> Draft | Declined:
-        claim, metadata = Claim(self._catalog.room), self._size_besides_body(url, response)
-        size = metadata + (length or 0)
-        if not claim.room.could_hold(size):
+    ) -> Declined | None:
+        size = self._size_besides_body(url, response) + (length or 0)
+        if not self._catalog.room.could_hold(size):
             if candidate and length:
                 self._note_requested(candidate, size)
             return Declined.TOO_LARGE
@@ -203,7 +202,12 @@ class Store(ABC):
         if candidate and length and candidate not in policy and policy.turns_away(candidate, size):
             self._note_requested(candidate, size)
             return Declined.NOT_ADMITTED
-        return self._new_draft(claim, length) if claim.grow(metadata) else Declined.NO_ROOM
+        return None
+
+    def draft(self, url: bytes, response: StoredResponse, length: int | None) -> Draft | None:
+        claim = Claim(self._catalog.room)
+        has_room = claim.grow(self._size_besides_body(url, response))
+        return self._new_draft(claim, length) if has_room else None
 
     @abstractmethod
     def usage(self) -> Sequence[Usage]:

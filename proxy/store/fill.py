@@ -7,6 +7,7 @@ from typing import Protocol, Self
 
 from proxy.caching.stored import StoredResponse
 from proxy.policies.base import TYPICAL_COST, Cost
+from proxy.store.blocks import MemoryBody
 from proxy.store.body import Draft
 from proxy.store.entry import Entry
 from proxy.store.keys import entry_key, key_of_whole
@@ -32,10 +33,13 @@ class Declined(Enum):
 class Destination(Protocol):
     def holds(self, key: bytes) -> bool: ...
 
-    def draft(
+    def declines(
         self, url: bytes, response: StoredResponse, length: int | None, candidate: bytes | None
-    ) -> Draft | Declined:
-        """Somewhere to write a body of this declared length. The policy may refuse `candidate`."""
+    ) -> Declined | None:
+        """The policy may refuse `candidate`."""
+
+    def draft(self, url: bytes, response: StoredResponse, length: int | None) -> Draft | None:
+        """Somewhere to write a body of this declared length, if there is room."""
 
     def put(self, entry: Entry, cost: Cost) -> None: ...
 
@@ -105,24 +109,26 @@ class Fill:
         self, response: StoredResponse, length: int | None, source: Address
     ) -> Entry | Declined:
         url, key = self._url, entry_key(self._url, response)
-        growing = self._fills._growing.get(url, {})
-        if self.invalidated:
-            return Declined.INVALIDATED
-        if key in growing:
-            return Declined.ALREADY_STORING
-        if response.part and self._whole_is_there(key):
-            return Declined.WHOLE_STORED
-        if len(growing) >= self._fills._max_variants:
+        if declined := self._declined(key, response, length):
+            return declined
+        if (draft := self._fills._destination.draft(url, response, length)) is None:
             return Declined.NO_ROOM
-        draft = self._fills._destination.draft(
-            url, response, length, None if self.in_demand else key
-        )
-        if isinstance(draft, Declined):
-            return draft
         self._started, self._draft, self.spool = True, draft, Spool(draft, length)
         self.entry = Entry(url, key, response, self.spool, source)
-        self._fills._growing.setdefault(url, growing)[key] = self
+        self._fills._growing.setdefault(url, {})[key] = self
         return self.entry
+
+    def store_short(
+        self, response: StoredResponse, data: bytes, source: Address, cost: Cost = TYPICAL_COST
+    ) -> Entry | Declined:
+        """In place of `start` and `commit`, for a short body that is all here."""
+        destination, key = self._fills._destination, entry_key(self._url, response)
+        if declined := self._declined(key, response, len(data)):
+            return declined
+        self.withdraw()
+        entry = Entry(self._url, key, response, MemoryBody((data,)), source)
+        destination.put(entry, cost)
+        return entry if destination.holds(key) else Declined.NOT_ADMITTED
 
     async def write(self, data: bytes) -> None:
         await self.spool.make_way()
@@ -167,6 +173,22 @@ class Fill:
         self.withdraw()
         if self._started:
             self.spool.fail("its download was cut short", timed_out)
+
+    def _declined(
+        self, key: bytes, response: StoredResponse, length: int | None
+    ) -> Declined | None:
+        fills = self._fills
+        growing = fills._growing.get(self._url, ())
+        if self.invalidated:
+            return Declined.INVALIDATED
+        if key in growing:
+            return Declined.ALREADY_STORING
+        if response.part and self._whole_is_there(key):
+            return Declined.WHOLE_STORED
+        if len(growing) >= fills._max_variants:
+            return Declined.NO_ROOM
+        candidate = None if self.in_demand else key
+        return fills._destination.declines(self._url, response, length, candidate)
 
     def _whole_is_there(self, part_key: bytes) -> bool:
         key = key_of_whole(part_key)

@@ -101,6 +101,14 @@ class StoreMachine(RuleBasedStateMachine):
         if self.writings and self.writings[-1].number == self.fills_opened:
             self.end_fill(-1, commit=True)
 
+    @rule(url=URLS, language=LANGUAGES, size=st.sampled_from([1, 5 * KIB, 32 * KIB]))
+    def store_short(self, url, language, size):
+        self.fills_opened += 1
+        response, body = response_for(language, self.fills_opened), noise(size, self.fills_opened)
+        with self.store.open_fill(url) as fill:
+            if isinstance(fill.store_short(response, body, SOURCE), Entry):
+                self.model[url, response.variant] = response, body, language
+
     @rule(url=URLS, padding=st.sampled_from([0, 3 * KIB, 100 * KIB]))
     def use_and_update(self, url, padding):
         for entry in self.variants(url):
