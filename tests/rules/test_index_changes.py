@@ -1,6 +1,9 @@
 """Changes that are written together leave what they would have left one by one."""
 
+import os
 import random
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -43,3 +46,21 @@ def test_batches_agree_with_a_dictionary(tmp_path, checkpoint_bytes):
             assert database.connect().execute("SELECT count(*) FROM responses").fetchone() == (
                 len(rows),
             )
+
+
+def test_no_response_passes_through_a_temporary_file(tmp_path):
+    """SQLite may journal a statement of several rows there, outside the cache's folder."""
+    script = """
+import sys, pathlib
+from proxy.store.disk.changes import Row
+from proxy.store.disk.database import Database
+database = Database(pathlib.Path(sys.argv[1]), 4096 * 1024)
+rows = [Row(bytes([n]) * 12, 1, None, b"", b"", bytes(32 * 1024)) for n in range(40)]
+for _ in range(3):
+    database.apply(rows, set())
+"""
+    (temporary := tmp_path / "temporary").mkdir()
+    os.utime(temporary, (0, 0))
+    environment = {**os.environ, "SQLITE_TMPDIR": str(temporary)}
+    subprocess.run([sys.executable, "-c", script, tmp_path / "index"], env=environment, check=True)
+    assert temporary.stat().st_mtime == 0

@@ -96,8 +96,9 @@ def _insert(connection: sqlite3.Connection, rows: Sequence[Row]) -> None:
         places = ",".join([f"({_places(4)})"] * len(numbered))
         objects = [value for row_id, row in numbered for value in (row_id, *row[:3])]
         responses = [value for row_id, row in numbered for value in (row_id, *row[3:])]
-        connection.execute(f"INSERT INTO objects VALUES {places}", objects)
-        connection.execute(f"INSERT INTO responses VALUES {places}", responses)
+        # OR FAIL spares SQLite a journal for each statement. The transaction is undone anyway.
+        connection.execute(f"INSERT OR FAIL INTO objects VALUES {places}", objects)
+        connection.execute(f"INSERT OR FAIL INTO responses VALUES {places}", responses)
 
 
 def _places(count: int) -> str:

@@ -226,6 +226,7 @@ class Database:
             f"""
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = NORMAL;
+            PRAGMA temp_store = MEMORY;
             PRAGMA secure_delete = FAST;
             PRAGMA wal_autocheckpoint = {self._checkpoint_bytes // PAGE_SIZE};
             PRAGMA journal_size_limit = {2 * self._checkpoint_bytes};
