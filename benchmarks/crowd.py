@@ -17,8 +17,8 @@ from statistics import median
 
 import servers
 from load import drive, write_urls
-from peers import check_bodies, scratch, take_turns
-from servers import KIB, MIB
+from peers import check_bodies, take_turns
+from servers import KIB, MIB, scratch
 
 IDLE, SLOW = 10_000, 1000
 SLOW_PATHS = ("/fresh/1m/0", "/fresh/100m/0", "/fresh/100m/shared", "/no-store/100m/0")

@@ -9,13 +9,12 @@ Times are set beside a download straight from the origin. Fails if the proxy's p
 import http.client
 import random
 import sys
-import tempfile
 import threading
 import time
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from harness import MIB, serving
+from servers import MIB, gammaproxy, scratch
 from xxhash import xxh3_64
 
 MAX_RESIDENT = 150 * MIB
@@ -36,10 +35,10 @@ class Origin(BaseHTTPRequestHandler):
             self.wfile.write(BLOCK)
 
 
-def download(connection, target):
+def download(connecting, target):
     """The digest, the seconds to the first byte and in all, and Cache-Status."""
     digest, buffer, started = xxh3_64(), memoryview(bytearray(MIB)), time.monotonic()
-    with closing(connection):
+    with connecting as connection:
         connection.request("GET", target)
         response = connection.getresponse()
         first_byte = time.monotonic() - started
@@ -56,16 +55,17 @@ def download(connection, target):
 def main():
     origin = ThreadingHTTPServer(("127.0.0.1", 0), Origin)
     threading.Thread(target=origin.serve_forever, daemon=True).start()
-    expected, _, direct, _ = download(http.client.HTTPConnection(*origin.server_address), "/")
+    straight = closing(http.client.HTTPConnection(*origin.server_address))
+    expected, _, direct, _ = download(straight, "/")
     print(f"{BLOCKS} MiB straight from the origin: {direct:.2f} s")
     url, passed = f"http://127.0.0.1:{origin.server_port}/", True
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch() as folder:
         for steps in (["miss", "hit", "hit again"], ["hit after a restart"]):
-            with serving(folder, "--memory", "16MiB", "--disk", f"{BLOCKS + 64}MiB") as proxy:
-                idle = proxy.memory("VmRSS")
+            with gammaproxy(folder, origin, 16 * MIB, (BLOCKS + 64) * MIB, core=None) as proxy:
+                idle = proxy.resident()
                 for step in steps:
                     digest, first_byte, seconds, status = download(proxy.connect(), url)
-                    peak = proxy.memory("VmHWM")
+                    peak = proxy.resident("VmHWM")
                     passed &= digest == expected and peak < MAX_RESIDENT
                     passed &= ("; hit;" in status) == (step != "miss")
                     print(

@@ -10,12 +10,9 @@ whose memory the others are measured above. Fails past 2 s, 30 s or 600 bytes an
 import asyncio
 import random
 import sys
-import tempfile
 import time
-from contextlib import closing
-from pathlib import Path
 
-from harness import serving
+from servers import KIB, gammaproxy, scratch
 
 from proxy.caching.storability import Timing, judge
 from proxy.message.head_parser import HeadParser
@@ -41,7 +38,7 @@ def body_of(number):
 
 async def fill(folder, count, fields):
     store = await open_store(
-        LiveTuning("gamma-lru", "bytes", time.time), 0x100000, DISK, Path(folder), time.time
+        LiveTuning("gamma-lru", "bytes", time.time), 0x100000, DISK, folder, time.time
     )
     request = HeadParser().parse(b"GET http://packages.test/ HTTP/1.0\r\n\r\n")
     response = Response(200, b"OK", Headers.from_block(fields))
@@ -67,8 +64,10 @@ def timed_hit(client, number):
 def measure(folder, count):
     draw, hits = random.Random(1), []
     # The memory tier is kept small, so that it is not taken for the cost of the index.
-    flags = ("--disk", str(DISK), "--memory", "64KiB")
-    with serving(folder, *flags) as proxy, closing(proxy.connect()) as client:
+    with (
+        gammaproxy(folder, None, 64 * KIB, DISK, core=None) as proxy,
+        proxy.connect() as client,
+    ):
         hits.append(timed_hit(client, draw.randrange(count or 1)))
         first = time.monotonic() - proxy.started
         while proxy.metric("store_loading"):
@@ -77,18 +76,18 @@ def measure(folder, count):
         assert proxy.metric('store_objects{tier="disk"}') == count
         assert count == 0 or all(right for right, _ in hits)
         slowest = max(seconds for _, seconds in hits)
-        return first, loaded, slowest, proxy.memory("VmRSS"), proxy.memory("VmHWM")
+        return first, loaded, slowest, proxy.resident(), proxy.resident("VmHWM")
 
 
 def main():
     counts = [int(count) for count in sys.argv[1:]] or [100_000, 1_000_000]
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch() as folder:
         empty_start, _, _, empty_resident, _ = measure(folder, 0)
     print(f"empty: first response {empty_start:.2f} s, {empty_resident / 2**20:.0f} MiB")
     passed = True
     for count in counts:
         for fields in (FIELDS, FIELDS + VARY):
-            with tempfile.TemporaryDirectory() as folder:
+            with scratch() as folder:
                 asyncio.run(fill(folder, count, fields))
                 first, loaded, slowest, resident, peak = measure(folder, count)
             each, at_peak = ((size - empty_resident) / count for size in (resident, peak))

@@ -11,16 +11,14 @@ import random
 import signal
 import subprocess
 import sys
-import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 from statistics import median
 
 import servers
 from load import Turn, drive, write_urls
-from servers import LOAD_CORE, MIB, on_core, requests_seen
+from servers import LOAD_CORE, MIB, on_core, requests_seen, scratch
 
 PEERS = ("squid", "nginx", "varnish")
 BROWSER = (
@@ -71,14 +69,6 @@ WORKLOADS = {
     ),
     "zipf": Workload(zipf_paths, 1, None, _ZIPF_BYTES // 10, _ZIPF_BYTES // 10, fields=BROWSER),
 }
-
-
-@contextmanager
-def scratch():
-    with tempfile.TemporaryDirectory() as name:
-        # Started as root, the peers work as other users.
-        Path(name).chmod(0o777)
-        yield Path(name)
 
 
 def check_bodies(proxy, origin, paths, fields):

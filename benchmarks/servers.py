@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -76,13 +77,22 @@ def free_port():
         return sock.getsockname()[1]
 
 
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory() as name:
+        # Started as root, the peers work as other users.
+        Path(name).chmod(0o777)
+        yield Path(name)
+
+
 def on_core(core, *command):
-    return ["taskset", "-c", str(core), *map(str, command)]
+    """With None, on any."""
+    return list(map(str, command if core is None else ["taskset", "-c", core, *command]))
 
 
 class Server:
     def __init__(self, process, port):
-        self.process, self.port = process, port
+        self.process, self.port, self.started = process, port, time.monotonic()
 
     def connect(self):
         return closing(http.client.HTTPConnection("127.0.0.1", self.port))
@@ -109,6 +119,17 @@ class Server:
             * KIB
         )
 
+    def resident(self, kind="VmRSS", pid=None):
+        """Of one process. VmHWM is the peak."""
+        status = Path(f"/proc/{pid or self.process.pid}/status").read_text()
+        return int(re.search(rf"{kind}:\s+(\d+)", status)[1]) * KIB
+
+    def metric(self, name):
+        with closing(http.client.HTTPConnection("127.0.0.1", self.admin_port)) as admin:
+            admin.request("GET", "/metrics")
+            text = admin.getresponse().read().decode()
+        return float(re.search(rf"^gammaproxy_{re.escape(name)} (\S+)", text, re.MULTILINE)[1])
+
     def descriptors(self):
         return len(list(Path(f"/proc/{self.process.pid}/fd").iterdir()))
 
@@ -130,7 +151,7 @@ def _running(folder, command, port, core=PROXY_CORE):
             while process.poll() is None:
                 with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
                     break
-                time.sleep(0.05)
+                time.sleep(0.01)
             assert process.poll() is None, (folder / "stderr").read_text()
             yield server
         finally:
@@ -167,11 +188,15 @@ def requests_seen(origin):
         return int(client.getresponse().read().splitlines()[2].split()[2])
 
 
-def gammaproxy(folder, origin, memory, disk, *flags):
+@contextmanager
+def gammaproxy(folder, origin, memory, disk, *flags, core=PROXY_CORE):
+    port, admin_port = free_port(), free_port()
     command = [Path(sys.executable).with_name("gammaproxy"), "serve", "--cache-dir", folder]
-    command += ["--listen", f"127.0.0.1:{(port := free_port())}", "--admin", "127.0.0.1:0"]
+    command += ["--listen", f"127.0.0.1:{port}", "--admin", f"127.0.0.1:{admin_port}"]
     command += ["--access-log", folder / "log", "--memory", memory, "--disk", disk, *flags]
-    return _running(folder, command, port)
+    with _running(folder, command, port, core) as server:
+        server.admin_port = admin_port
+        yield server
 
 
 def squid(folder, origin, memory, disk):

@@ -20,8 +20,7 @@ from statistics import median
 import aiohttp
 import servers
 import uvloop
-from peers import scratch
-from servers import MIB
+from servers import MIB, scratch
 
 CLIENTS = 24
 URLS = 20_000

@@ -8,7 +8,7 @@ from pydantic import (
     Field,
 )
 
-from proxy.message.limits import HeadLimits
+from proxy.message.limits import USUAL_LIMITS, HeadLimits
 from proxy.rules.hosts import HostPattern
 from proxy.rules.rule import Rule
 from proxy.setting_types import (
@@ -127,10 +127,12 @@ class Settings(BaseModel):
     tunnel_timeout: Timeout = _setting("15m", "How long a tunnel may carry nothing.")
     shutdown_timeout: Duration = _setting("5s", "The time that requests get to finish on a stop.")
     max_header_size: HeadSize = _setting(
-        "128KiB", "The largest request or response head, URL included."
+        f"{USUAL_LIMITS.size >> 10}KiB", "The largest request or response head, URL included."
     )
-    max_header_fields: Count = _setting(1000, "The most fields in a request or response head.")
-    max_url_size: HeadSize = _setting("64KiB", "The longest URL.")
+    max_header_fields: Count = _setting(
+        USUAL_LIMITS.fields, "The most fields in a request or response head."
+    )
+    max_url_size: HeadSize = _setting(f"{USUAL_LIMITS.url >> 10}KiB", "The longest URL.")
     max_ranges: Count = _setting(200, "The most ranges in a request.")
     max_pipelined: Count = _setting(8192, "The most requests waiting on one connection.")
     max_variants: Count = _setting(MAX_VARIANTS, "The most variants and parts kept of one URL.")

@@ -14,7 +14,7 @@ import httptools
 
 from proxy.message.errors import BadRequestError
 from proxy.message.headers import TOKEN, Field, Headers, split_tokens
-from proxy.message.limits import HeadLimits
+from proxy.message.limits import USUAL_LIMITS, HeadLimits
 from proxy.message.request import Request
 from proxy.message.target import Origin, parse_connect_target, parse_url, rooted
 
@@ -24,7 +24,6 @@ _STAND_IN = b"POST / HTTP/1.1\r\n"
 _LEAVE_LLHTTP_BUSY = (
     *(b"connection", b"content-length", b"proxy-connection", b"transfer-encoding", b"upgrade"),
 )
-_USUAL_LIMITS = HeadLimits()
 _MAX_METHOD = 32
 _LONGEST_REMEMBERED = 2048
 PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
@@ -75,7 +74,7 @@ _remembered_fields = lru_cache(maxsize=256)(_parse_fields)
 class HeadParser:
     __slots__ = ("_limits", "_within")
 
-    def __init__(self, limits: HeadLimits = _USUAL_LIMITS, within: Origin | None = None) -> None:
+    def __init__(self, limits: HeadLimits = USUAL_LIMITS, within: Origin | None = None) -> None:
         """`within` is the origin of an intercepted tunnel, which all its requests are for."""
         self._limits, self._within = limits, within
 

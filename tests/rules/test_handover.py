@@ -1,10 +1,9 @@
-import random
 from itertools import permutations
 
 import pytest
 
 from proxy.policies.handover import KEYS_PER_REQUEST, Handover
-from tests.support.policies import ask, build_policy, ranking_of
+from tests.support.policies import ask, build_policy, check_accounting, ranking_of
 
 FAMILIES = ["gamma-lru:remember=8", "gd-window", "sampled:utility=gd-window", "gd-active-2"]
 
@@ -44,32 +43,4 @@ def test_counts_of_evicted_keys_pass_between_windows():
 
 
 def test_accounting_holds_under_any_calls_and_handovers():
-    rng, held = random.Random(1), {}
-    policy, listing = Handover(build_policy(FAMILIES[0], 5000)), iter(())
-    for now in range(30_000):
-        key, roll, victims = rng.randrange(2000), rng.random(), []
-        size = rng.randrange(6000) if rng.random() < 0.002 else rng.randrange(10)
-        policy.note_request(key, key // 40, now / 10)
-        if roll < 0.001:
-            victims = policy.set_capacity(rng.randrange(5000))
-        elif roll < 0.01:
-            policy.hand_to(build_policy(rng.choice(FAMILIES), 5000))
-        elif roll < 0.015:
-            listing = policy.ranking()
-        elif roll < 0.04:
-            assert all(policy.state_of(key) and key in held for key in next(listing, ()))
-        elif key not in held:
-            held[key] = size
-            victims = policy.restore(key, size) if roll < 0.1 else policy.admit(key, size)
-        elif roll < 0.1:
-            held[key], victims = size, policy.resize(key, size)
-        elif roll < 0.2:
-            policy.remove(key)
-            del held[key]
-        else:
-            policy.access(key)
-        for victim in victims:
-            del held[victim]
-        assert len(policy) == len(held)
-        assert policy.used == sum(held.values()) <= policy.capacity
-    assert sorted(ranking_of(policy)) == sorted(held)
+    check_accounting(Handover(build_policy(FAMILIES[0], 5000)), 30_000, FAMILIES)

@@ -6,8 +6,7 @@ from collections import deque
 import pytest
 
 from proxy.policies import counts, gd_active
-from proxy.policies.base import Cost
-from tests.support.policies import LIVE_POLICIES, ask, build_policy, ranking_of
+from tests.support.policies import LIVE_POLICIES, ask, build_policy, check_accounting, ranking_of
 
 EXACT_ORDER = ["lru", "gamma-lru", "gds", "gdsf", "lfu", "gd-hyb"]
 
@@ -32,38 +31,7 @@ def copy_of(old, spec, capacity, with_state=True):
 
 @pytest.mark.parametrize("spec", LIVE_POLICIES)
 def test_accounting_holds_under_any_calls(spec):
-    rng, policy, held = random.Random(1), build_policy(spec, 5000), {}
-    listing = iter(())
-    for now in range(10_000):
-        key, roll, victims = rng.randrange(2000), rng.random(), []
-        size = rng.randrange(6000) if rng.random() < 0.004 else rng.randrange(10)
-        policy.note_request(key, key // 40 if roll > 0.5 else None, now / 10)
-        if roll < 0.002:
-            victims = policy.set_capacity(rng.randrange(6000))
-        elif roll < 0.004:
-            listing = policy.ranking()
-        elif roll < 0.02:
-            assert all(len(policy.state_of(key)) < 256 and key in held for key in next(listing, ()))
-        elif key not in held:
-            held[key] = size
-            cost = Cost(rng.random() + 0.001, 1000)
-            victims = (
-                policy.restore(key, size, b"?" * (key % 2))
-                if roll < 0.1
-                else policy.admit(key, size, cost)
-            )
-        elif roll < 0.1:
-            held[key], victims = size, policy.resize(key, size)
-        elif roll < 0.2:
-            policy.remove(key)
-            del held[key]
-        else:
-            policy.access(key)
-        for victim in victims:
-            del held[victim]
-        assert len(policy) == len(held)
-        assert policy.used == sum(held.values()) <= policy.capacity
-    assert sorted(ranking_of(policy)) == sorted(held)
+    check_accounting(build_policy(spec, 5000), 10_000)
 
 
 def items_within(thing, seen):

@@ -1,5 +1,6 @@
 import random
 
+from proxy.policies.base import Cost
 from proxy.policies.spec import parse_policy
 
 LIVE_POLICIES = """
@@ -27,3 +28,40 @@ def ask(policy, keys, size=1):
         else:
             victims += policy.admit(key, size)
     return victims
+
+
+def check_accounting(policy, calls, successors=()):
+    """Makes random calls of every kind. Give `successors` for a Handover."""
+    rng, held, listing = random.Random(1), {}, iter(())
+    for now in range(calls):
+        key, roll, victims = rng.randrange(2000), rng.random(), []
+        size = rng.randrange(6000) if rng.random() < 0.004 else rng.randrange(10)
+        policy.note_request(key, key // 40 if roll > 0.5 else None, now / 10)
+        if roll < 0.002:
+            victims = policy.set_capacity(rng.randrange(5000))
+        elif roll < 0.004:
+            listing = policy.ranking()
+        elif roll < 0.013 and successors:
+            policy.hand_to(build_policy(rng.choice(successors), 5000))
+        elif roll < 0.03:
+            assert all(len(policy.state_of(key)) < 256 and key in held for key in next(listing, ()))
+        elif key not in held:
+            held[key] = size
+            cost = Cost(rng.random() + 0.001, 1000)
+            victims = (
+                policy.restore(key, size, b"?" * (key % 2))
+                if roll < 0.1
+                else policy.admit(key, size, cost)
+            )
+        elif roll < 0.1:
+            held[key], victims = size, policy.resize(key, size)
+        elif roll < 0.2:
+            policy.remove(key)
+            del held[key]
+        else:
+            policy.access(key)
+        for victim in victims:
+            del held[victim]
+        assert len(policy) == len(held)
+        assert policy.used == sum(held.values()) <= policy.capacity
+    assert sorted(ranking_of(policy)) == sorted(held)
