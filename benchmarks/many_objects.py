@@ -75,7 +75,8 @@ def measure(folder, count):
         loaded = time.monotonic() - proxy.started
         assert proxy.metric('store_objects{tier="disk"}') == count
         assert count == 0 or all(right for right, _ in hits)
-        slowest = max(seconds for _, seconds in hits)
+        # The first also waited for the start.
+        slowest = max((seconds for _, seconds in hits[1:]), default=0)
         return first, loaded, slowest, proxy.resident(), proxy.resident("VmHWM")
 
 

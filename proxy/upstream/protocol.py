@@ -45,7 +45,7 @@ class OriginProtocol(asyncio.Protocol):
         self._reader, self.answered = reader, False
 
     def more(self) -> asyncio.Future[None]:
-        """Done when the reader has been fed, or there is a failure."""
+        """Done when the reader has something new, or there is a failure."""
         self._resume_reading()
         self._waiter = self._loop.create_future()
         return self._waiter
@@ -72,7 +72,7 @@ class OriginProtocol(asyncio.Protocol):
         if reader is None or self.failure is not None:
             self.abort()
             return
-        self.answered = True
+        self.answered, had_head = True, reader.response is not None
         try:
             reader.feed(data)
         except BadResponseError as error:
@@ -90,7 +90,9 @@ class OriginProtocol(asyncio.Protocol):
         elif reader.unread > MAX_UNREAD and not self._reading_paused:
             self._reading_paused = True
             self.transport.pause_reading()
-        self._wake()
+        # Part of a head or of a chunk's framing is no progress, so the timeout runs on.
+        if reader.complete or reader.unread or reader.interim or (reader.response and not had_head):
+            self._wake()
 
     def pause_writing(self) -> None:
         self.writable.clear()

@@ -54,6 +54,18 @@ async def test_silent_origin_gives_504(start_proxy, origin, before_silence):
     assert await proxy.logged() == ["TCP_MISS_TIMEDOUT/504"]
 
 
+async def test_head_that_trickles_in_is_no_progress(start_proxy, origin):
+    proxy = await start_proxy(origin_timeout="300ms")
+    fetching = asyncio.create_task(proxy.fetch(origin.url))
+    visit = await origin.next_visit()
+    visit.send(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+    for _ in range(200):
+        if (await asyncio.wait([fetching], timeout=0.02))[0]:
+            break
+        visit.send(b"x")
+    assert fetching.done() and fetching.result().status == 504
+
+
 async def test_origin_that_stops_taking_an_upload_gives_504(start_proxy, origin):
     proxy = await start_proxy(origin_timeout="100ms")
     client = await proxy.connect()
