@@ -62,7 +62,8 @@ async def test_head_that_trickles_in_is_no_progress(start_proxy, origin):
     for _ in range(200):
         if (await asyncio.wait([fetching], timeout=0.02))[0]:
             break
-        visit.send(b"x")
+        if not visit.writer.is_closing():
+            visit.send(b"x")
     assert fetching.done() and fetching.result().status == 504
 
 
