@@ -2,6 +2,7 @@ import pytest
 
 from proxy.caching.stored import Part, StoredResponse
 from proxy.store.blocks import BLOCK_SIZE
+from proxy.store.disk import index
 from proxy.store.disk.record import entry_of, row_of
 from proxy.store.entry import select
 from proxy.store.health import DiskHealth
@@ -135,6 +136,17 @@ async def test_folder_stays_within_the_bound_as_sizes_shift(open_on_disk, tmp_pa
         await store._disk.index.flush()
         await store._disk.workers.idle()
         assert 0.35 * bound < bytes_on_disk(tmp_path) <= bound
+
+
+async def test_file_that_changes_its_key_outlasts_an_early_write(open_on_disk, monkeypatch):
+    store, body = await open_on_disk(0, 1_000_000), bytes(80_000)
+    entry = await put(store, URLS[0], judged(FRESH), body)
+    await store.flush(URLS[0])
+    monkeypatch.setattr(index, "WRITE_EARLY_BYTES", 1)
+    updated = store.update(entry, judged(FRESH, "Vary: Accept"), SOURCE)
+    await store.flush(URLS[0])
+    await store._disk.workers.idle()
+    assert await body_of(updated) == body
 
 
 async def test_undeclared_body_evicts_at_most_half(open_on_disk):

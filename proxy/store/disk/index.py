@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 WRITE_DELAY = 0.05
 MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024
+WRITE_EARLY_BYTES = MAX_UNWRITTEN_BYTES // 8
 _BYTES_OF_A_CHANGE = 256
 
 
@@ -82,10 +83,12 @@ class Index:
         self._unwritten_urls[-1].add(change.key[:URL_KEY_SIZE])
         self._queued_bytes += size
         self._unwritten_bytes += size
-        if self._queued_bytes > MAX_UNWRITTEN_BYTES // 8:
-            self._write_queued()
-        elif self._timer is None:
+        if self._timer is None:
             self._timer = self._loop.call_later(WRITE_DELAY, self._write_queued)
+        if self._queued_bytes - size <= WRITE_EARLY_BYTES < self._queued_bytes:
+            # Not at once: the caller's next change may give a removed row's file to another.
+            self._timer.cancel()
+            self._timer = self._loop.call_later(0, self._write_queued)
 
     @property
     def is_behind(self) -> bool:
