@@ -38,13 +38,16 @@ def check_accounting(policy, calls, successors=()):
         size = rng.randrange(6000) if rng.random() < 0.004 else rng.randrange(10)
         policy.note_request(key, key // 40 if roll > 0.5 else None, now / 10)
         if roll < 0.002:
-            victims = policy.set_capacity(rng.randrange(5000))
+            victims = policy.set_capacity(rng.randrange(6000))
         elif roll < 0.004:
             listing = policy.ranking()
         elif roll < 0.013 and successors:
             policy.hand_to(build_policy(rng.choice(successors), 5000))
         elif roll < 0.03:
-            assert all(len(policy.state_of(key)) < 256 and key in held for key in next(listing, ()))
+            for listed in next(listing, ()):
+                assert listed in held and len(policy.state_of(listed)) < 256
+                # A Handover's state is a count, which all its families keep.
+                assert policy.state_of(listed) or not successors
         elif key not in held:
             held[key] = size
             cost = Cost(rng.random() + 0.001, 1000)
