@@ -13,6 +13,7 @@ from typing import NamedTuple
 import httptools
 
 from proxy.message.errors import BadRequestError
+from proxy.message.framing import declared_length
 from proxy.message.headers import TOKEN, Field, Headers, split_tokens
 from proxy.message.limits import USUAL_LIMITS, HeadLimits
 from proxy.message.request import Request
@@ -142,8 +143,7 @@ def _body_length(request: Request) -> int | None:
     values = request.headers.values
     length = None
     if b"transfer-encoding" not in values:
-        # llhttp has checked that it is one number, of 64 bits at most.
-        length = int(values[b"content-length"].lstrip(b"0") or b"0")
+        length = declared_length(values[b"content-length"])
     elif request.version == b"1.0" or values[b"transfer-encoding"].lower() != b"chunked":
         raise BadRequestError("The only Transfer-Encoding accepted is chunked, in HTTP/1.1.")
     if length != 0 and request.method == b"CONNECT":

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import httptools
 
 from proxy.message.errors import BadResponseError
-from proxy.message.framing import response_has_body
+from proxy.message.framing import declared_length, response_has_body
 from proxy.message.headers import Field, Headers
 from proxy.message.request import Request
 from proxy.message.response import Response
@@ -60,12 +60,12 @@ def parse_response_head(request: Request, head: bytes) -> Head:
         if b"transfer-encoding" in values:
             length, ends_at_close = None, not _is_chunked(received)
         elif b"content-length" in values:
-            # llhttp has checked that it is one number, of 64 bits at most.
-            length = int(values[b"content-length"].lstrip(b"0") or b"0")
+            length = declared_length(values[b"content-length"])
         else:
             length, ends_at_close = None, True
     response = Response(status, reason, headers, version, ends_at_close)
-    return Head(response, length, not ends_at_close and _keeps_alive(version, received))
+    keeps_alive = status != 101 and not ends_at_close and _keeps_alive(version, received)
+    return Head(response, length, keeps_alive)
 
 
 def _received_fields(head: bytes) -> Headers:

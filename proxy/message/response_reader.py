@@ -101,8 +101,7 @@ class ResponseReader:
             raise BadResponseError(f"sent a header with over {limits.fields} fields")
         response, length, keeps_alive = parse_response_head(self._request, head)
         if response.status >= 200 or response.status == 101:
-            self.response, self._missing = response, length
-            self.keeps_alive = keeps_alive and response.status != 101
+            self.response, self._missing, self.keeps_alive = response, length, keeps_alive
             if length is None and not response.ends_at_close:
                 self._chunked = ChunkedDecoder(limits.size, allow_padding=True)
         elif self._heads_seen < _MAX_INTERIM_RESPONSES:

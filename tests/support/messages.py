@@ -8,7 +8,7 @@ from proxy.caching.storability import Timing, judge
 from proxy.message.errors import BadResponseError
 from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
-from proxy.message.limits import HeadLimits
+from proxy.message.limits import USUAL_LIMITS
 from proxy.message.response import Response
 from proxy.message.response_reader import ResponseReader
 
@@ -70,9 +70,9 @@ class Read:
     keeps_alive: bool = field(compare=False)
 
 
-def read_response(pieces, method="GET", limits=None):
+def read_response(pieces, method="GET", limits=USUAL_LIMITS):
     """What an origin has said that sends these and closes. None if it is malformed or cut."""
-    reader, pieces = ResponseReader(request(method=method), limits or HeadLimits()), iter(pieces)
+    reader, pieces = ResponseReader(request(method=method), limits), iter(pieces)
     try:
         while not reader.complete and (piece := next(pieces, None)):
             reader.feed(piece)
