@@ -7,7 +7,6 @@ a URL, and lets HTTP/0.9 and RTSP through.
 
 import re
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import httptools
@@ -26,7 +25,6 @@ _LEAVE_LLHTTP_BUSY = (
     *(b"connection", b"content-length", b"proxy-connection", b"transfer-encoding", b"upgrade"),
 )
 _MAX_METHOD = 32
-_LONGEST_REMEMBERED = 2048
 PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
 
 
@@ -68,8 +66,6 @@ class _FieldParser:
 
 
 _parse_fields = _FieldParser().parse
-# A client sends the same fields for URL after URL, and Headers are never changed.
-_remembered_fields = lru_cache(maxsize=256)(_parse_fields)
 
 
 class HeadParser:
@@ -92,8 +88,7 @@ class HeadParser:
         if block.count(b"\n") > limits.fields + 1:
             message = f"The header has over {limits.fields} fields (the max_header_fields setting)."
             raise BadRequestError(message, 431)
-        parse_fields = _remembered_fields if len(block) <= _LONGEST_REMEMBERED else _parse_fields
-        headers, options, kept = parse_fields(block)
+        headers, options, kept = _parse_fields(block)
         values = headers.values
 
         wants_pac_file = target in PAC_PATHS and self._within is None

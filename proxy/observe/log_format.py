@@ -10,15 +10,12 @@ _UNPRINTABLE = re.compile(rb"[^\x21-\x7e]")
 
 
 def format_line(transaction: Transaction, ended: float, with_query: bool) -> bytes:
-    if not transaction.line_end or transaction.line_has_query is not with_query:
-        transaction.line_end = _line_end(transaction, with_query)
-        transaction.line_has_query = with_query
     elapsed = ended - transaction.started
     return b"%.3f %6d %b %b" % (
         ended,
         elapsed * 1000 if elapsed > 0 else 0,
         transaction.client_ip,
-        transaction.line_end,
+        _line_end(transaction, with_query),
     )
 
 

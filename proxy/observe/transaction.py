@@ -54,8 +54,6 @@ class Transaction:
         "client_ip",
         "hop",
         "host",
-        "line_end",
-        "line_has_query",
         "media_type",
         "method",
         "result",
@@ -84,12 +82,3 @@ class Transaction:
         self.why_missed: tuple[bytes, bytes] | None = None
         """`fwd` and `detail`, as in Cache-Status."""
         self.media_type = b""
-        self.line_end = b""
-        """Of its log line, from the result on, once that has been written."""
-        self.line_has_query = False
-
-    def copy_of_record(self) -> "Transaction":
-        copy = Transaction(self.client_ip, self.method, self.url, self.started)
-        for name in Transaction.__slots__:
-            setattr(copy, name, getattr(self, name))
-        return copy

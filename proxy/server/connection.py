@@ -19,7 +19,6 @@ from proxy.server.access import Role
 from proxy.server.connections import Connections
 from proxy.server.exchange import Exchange, Work
 from proxy.server.flow import Flow
-from proxy.server.repeats import MAX_HEAD, Repeats
 from proxy.server.services import Services
 from proxy.server.stream import ClientGoneError, ClientStream, Decrypted
 from proxy.values import plain_address
@@ -42,14 +41,12 @@ class ClientConnection(asyncio.Protocol):
         self,
         services: Services,
         flow: Flow,
-        repeats: Repeats,
         registry: Connections["ClientConnection"],
         within: Decrypted | None = None,
     ) -> None:
         self._within = within
         self._services = services
         self._flow = flow
-        self._repeats = repeats
         self._registry = registry
         self._loop = asyncio.get_running_loop()
         self._awaits_relay_header = False
@@ -96,16 +93,12 @@ class ClientConnection(asyncio.Protocol):
         if stream.closing:
             return
         buffer = stream.reader.buffer
-        may_be_one_head = False
         if not buffer:
             self._waiting_since = self._loop.time()
-            may_be_one_head = self._task is None and len(data) <= MAX_HEAD and self._may_repeat()
-            if may_be_one_head and self._repeats.answer(data, stream):
-                return
         buffer += data
         self._taken_from_input = 0
         if self._task is None:
-            self._take_requests(data if may_be_one_head else b"")
+            self._take_requests()
         else:
             stream.hold_input()
 
@@ -157,20 +150,17 @@ class ClientConnection(asyncio.Protocol):
         self._role = (
             Role.DENIED if self._awaits_relay_header else self._services.access.role_of(address)
         )
-        self._stream.identify(str(address).encode(), guarded=self._role is not Role.TRUSTED)
+        self._stream.ip, self._stream.guarded = (
+            str(address).encode(),
+            self._role is not Role.TRUSTED,
+        )
         return self._registry.add(self, self._stream.ip)
 
     def _check_share(self, from_this_client: int) -> None:
         if from_this_client > self._services.settings.max_client_connections:
             self._turn_away("You have too many connections (max_client_connections).", 429)
 
-    def _may_repeat(self) -> bool:
-        stream = self._stream
-        return not (
-            self._role is Role.DENIED or stream.output_paused or stream.transport.is_closing()
-        )
-
-    def _take_requests(self, all_input: bytes = b"") -> None:
+    def _take_requests(self) -> None:
         stream, services = self._stream, self._services
         reader = stream.reader
         while reader.buffer and not stream.closing:
@@ -192,9 +182,6 @@ class ClientConnection(asyncio.Protocol):
                 work = stream.drain()
             if not self._advance(exchange, work):
                 return
-            if all_input and not reader.buffer and exchange.repeatable:
-                self._repeats.remember(all_input, exchange)
-            all_input = b""
         if stream.input_paused:
             stream.resume_input()
         if stream.input_ended and reader.buffer:

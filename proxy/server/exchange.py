@@ -1,6 +1,6 @@
 """One request and the sending of its response: framing, keep-alive, and the count of bytes."""
 
-from collections.abc import Coroutine, Sequence
+from collections.abc import Coroutine
 from http import HTTPStatus
 from typing import Any
 
@@ -14,7 +14,6 @@ from proxy.server.sendfile import send_some
 from proxy.server.sockets import reset_on_close
 from proxy.server.stream import ClientStream
 from proxy.store.body import FileSpan
-from proxy.store.entry import Entry
 
 Work = Coroutine[Any, Any, None]
 """What remains of an exchange that could not be finished without waiting."""
@@ -25,10 +24,8 @@ class Exchange(Transaction):
         "_chunked",
         "_continued",
         "_ends_at_close",
-        "first_write",
         "flight",
         "keep_alive",
-        "repeatable",
         "request",
         "stream",
         "via",
@@ -44,8 +41,6 @@ class Exchange(Transaction):
             self.user = stream.within.user
         self.flight: Flight | None = None
         """Its own request to the origin, which other clients may be waiting for."""
-        self.repeatable: tuple[Sequence[Entry], Entry] | None = None
-        """If it was answered from memory and nothing else was done: by which of these entries."""
         self._chunked = self._ends_at_close = self._continued = False
 
     def send_head(
@@ -80,8 +75,7 @@ class Exchange(Transaction):
         elif request.version == b"1.0":
             framing += b"Connection: keep-alive\r\n"
         head = b"%bVia: %b %b\r\n%b\r\n" % (head, version, self.via, framing)
-        self.first_write = head, body
-        self.stream.write(self.first_write)
+        self.stream.write((head, body))
         self.sent += len(head) + len(body)
 
     async def send_body(self, data: bytes | memoryview) -> None:

@@ -25,7 +25,6 @@ from proxy.server.flow import Flow
 from proxy.server.forward import Forwarder
 from proxy.server.intercept import Interceptor
 from proxy.server.refresher import Refresher
-from proxy.server.repeats import Repeats
 from proxy.server.responder import Responder
 from proxy.server.services import Services
 from proxy.server.users import CheckPassword, Users
@@ -62,10 +61,7 @@ class Listener:
         self._refresher = Refresher(services, core.flights)
         forwarder = Forwarder(services, core.flights, core.downloads)
         self._flow = Flow(services, Responder(services, core.flights, forwarder, self._refresher))
-        self._repeats = Repeats(services)
-        self.serve = partial(
-            ClientConnection, services, self._flow, self._repeats, self.connections
-        )
+        self.serve = partial(ClientConnection, services, self._flow, self.connections)
 
     async def go_by(self, settings: Settings) -> None:
         """Take up its rules, access lists, users and CA. On a StartupError nothing has changed."""
@@ -77,7 +73,6 @@ class Listener:
         services.access, services.rules = Access(settings, core.admin_port), _rules_of(settings)
         flow.users = Users(check_password) if check_password else None
         flow.interceptor = Interceptor(services, self.leaves, self.serve) if self.leaves else None
-        self._repeats.forget()
         for connection in list(self.connections):
             connection.reconsider()
 

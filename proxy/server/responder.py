@@ -74,8 +74,6 @@ class Responder:
             entry, decision = self._decide(exchange, self._visible(exchange, variants), now)
             if entry and decision.action in _SERVING and entry.body.resident is not None:
                 exchange.result = MEM_HIT
-                if decision.action is Action.SERVE:
-                    exchange.repeatable = variants, entry
                 return self._serve(exchange, entry, decision, now)
         exchange.result = MISS
         return self._respond_later(exchange)

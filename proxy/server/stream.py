@@ -1,7 +1,7 @@
 """The bytes of one client connection: back-pressure in both directions, and ways to end it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Hashable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
 from proxy.message.errors import BadRequestError
@@ -42,8 +42,6 @@ class ClientStream:
         self.transport = transport
         self.ip, self.guarded = b"", True
         self.within = within
-        self.kind: Hashable = None
-        """Equal for allowed clients that get the same answers to the same bytes."""
         self.reader = RequestReader(limits, within and within.origin)
         self.input_ended = False
         self.input_paused = False
@@ -55,10 +53,6 @@ class ClientStream:
         self._input_arrived = asyncio.Event()
         self._output_drained = asyncio.Event()
         self._linger: asyncio.TimerHandle | None = None
-
-    def identify(self, ip: bytes, guarded: bool) -> None:
-        self.ip, self.guarded, within = ip, guarded, self.within
-        self.kind = guarded if within is None else (guarded, within.origin, within.user)
 
     def hold_input(self) -> None:
         """Bytes or their end have arrived while a request is being served."""
