@@ -11,12 +11,12 @@ import tracemalloc
 from pathlib import Path
 
 from proxy.caching.storability import Timing, judge
+from proxy.common.values import Address
 from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
 from proxy.message.response import Response
 from proxy.store.opening import open_store
 from proxy.tuning.live import LiveTuning
-from proxy.values import Address
 
 CAPACITY = 16 * 1024 * 1024
 FIELDS = b"Cache-Control: max-age=600\r\nContent-Type: text/html\r\nETag: x\r\n"

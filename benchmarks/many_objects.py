@@ -15,12 +15,12 @@ import time
 from servers import KIB, gammaproxy, scratch
 
 from proxy.caching.storability import Timing, judge
+from proxy.common.values import Address
 from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
 from proxy.message.response import Response
 from proxy.store.opening import open_store
 from proxy.tuning.live import LiveTuning
-from proxy.values import Address
 
 MAX_FIRST_HIT, MAX_LOADED, MAX_BYTES_EACH = 2, 30, 600
 DISK = 100 * 1024**3

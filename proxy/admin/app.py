@@ -12,11 +12,11 @@ from prometheus_client.exposition import choose_encoder
 from proxy.admin.guard import error, guard, host_asked_for
 from proxy.admin.objects import explain, purge
 from proxy.admin.status import Node, status, traffic
+from proxy.common.values import Address, is_wildcard
 from proxy.message.head_parser import PAC_PATHS
-from proxy.observe.pac import PAC_MEDIA_TYPE, pac_file
+from proxy.message.pac import PAC_MEDIA_TYPE, pac_file
 from proxy.observe.tuning import tuning_as_json
 from proxy.store.base import PurgeError
-from proxy.values import Address, is_wildcard
 
 _PAGE_FILES = {
     "index.html": "text/html",

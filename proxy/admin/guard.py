@@ -7,9 +7,9 @@ from contextlib import suppress
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
+from proxy.common.values import Address, is_loopback
 from proxy.message.errors import BadRequestError
 from proxy.message.target import parse_url
-from proxy.values import Address, is_loopback
 
 _OPEN_PATHS = ("/metrics", "/healthz")
 _FIELDS = {

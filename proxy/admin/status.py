@@ -7,14 +7,14 @@ from typing import Any
 
 from proxy import __version__
 from proxy.admin.reasons import explanation_of
+from proxy.common.values import Address, url_for_clients
 from proxy.observe.activity import Miss
 from proxy.observe.history import History, Totals, totals_of
 from proxy.observe.log_format import printable_url
 from proxy.observe.metrics import ProxyCollector
 from proxy.observe.tuning import tuning_as_json
 from proxy.rules.rulebook import Rulebook
-from proxy.settings import Settings
-from proxy.values import Address, url_for_clients
+from proxy.settings.schema import Settings
 
 MOST_POINTS = 240
 MOST_ROWS = 20

@@ -9,8 +9,8 @@ import click
 
 from proxy.cli.errors import InputError
 from proxy.cli.trace_input import Parsed, progress, writing
+from proxy.common.values import parse_size
 from proxy.policies.spec import DEFAULT_SEED
-from proxy.values import parse_size
 
 
 def _number(

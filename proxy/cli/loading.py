@@ -13,8 +13,8 @@ from pydantic import ValidationError
 
 from proxy.cli.errors import InputError
 from proxy.cli.options import flag_name
-from proxy.settings import Settings
-from proxy.values import is_loopback, nearest
+from proxy.common.values import is_loopback, nearest
+from proxy.settings.schema import Settings
 
 _PREFIX = "GAMMAPROXY_"
 _MAX_FILE_SIZE = 1024 * 1024

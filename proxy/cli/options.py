@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from proxy.setting_types import Flag
-from proxy.settings import Settings
+from proxy.settings.kinds import Flag
+from proxy.settings.schema import Settings
 
 
 def flag_name(key: str) -> str:

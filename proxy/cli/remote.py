@@ -11,7 +11,7 @@ import click
 
 from proxy.cli.errors import InputError
 from proxy.cli.loading import load_settings
-from proxy.values import Address, is_wildcard, parse_address, printable
+from proxy.common.values import Address, is_wildcard, parse_address, printable
 
 _SECONDS_TO_CONNECT = 10
 # A purge by prefix reads the whole index.

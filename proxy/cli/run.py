@@ -9,15 +9,15 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from proxy import control
+from proxy.app.runs import control
 from proxy.cli.errors import InputError
 from proxy.cli.loading import Loaded, load_settings, warn
 from proxy.cli.options import flag_name, settings_options
+from proxy.common.values import approximate_size
 from proxy.launch.command import run_command, signals_held
 from proxy.launch.environment import for_command, inherited_settings, named_roots
 from proxy.launch.session import NoProxyError, Session
 from proxy.observe.log_writer import LogWriter
-from proxy.values import approximate_size
 
 _NOT_FOUND, _NOT_EXECUTABLE = 127, 126
 # In a file or the environment these are meant for `serve`, and a run would collide with that.

@@ -13,12 +13,12 @@ from proxy import __version__
 from proxy.cli.errors import InputError
 from proxy.cli.loading import load_settings
 from proxy.cli.options import settings_options
+from proxy.common.values import format_size, url_for_clients
 from proxy.observe.log_writer import WarningWriter
-from proxy.settings import Settings
-from proxy.values import format_size, url_for_clients
+from proxy.settings.schema import Settings
 
 if TYPE_CHECKING:
-    from proxy.server.app import RunningProxy
+    from proxy.app.running import RunningProxy
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -38,9 +38,9 @@ def serve(config: Path | None, **flags: object) -> None:
 
 
 async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
-    from proxy.server.app import running_proxy
-    from proxy.server.core import StartupError
-    from proxy.server.process import prepare_process
+    from proxy.app.core import StartupError
+    from proxy.app.process import prepare_process
+    from proxy.app.running import running_proxy
 
     prepare_process(settings.max_connections)
     stop, hung_up = asyncio.Event(), asyncio.Event()
@@ -76,7 +76,7 @@ async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
 async def _reload_on(
     hung_up: asyncio.Event, proxy: "RunningProxy", load: Callable[[], Settings]
 ) -> None:
-    from proxy.server.core import StartupError
+    from proxy.app.core import StartupError
 
     while await hung_up.wait():
         hung_up.clear()

@@ -19,9 +19,9 @@ from proxy.cli.trace_input import (
     trace_argument,
     writing,
 )
+from proxy.common.values import parse_size
 from proxy.policies.spec import DEFAULT_SEED, PolicySpec, parse_policy
 from proxy.tuning.search import Objective
-from proxy.values import parse_size
 
 DEFAULT_POLICIES = ("gamma-lru", "auto", "lru", "gdsf", "gd-window", "sieve", "s3-fifo")
 DEFAULT_SIZES = ("0.5%", "5%", "10%", "20%", "50%")

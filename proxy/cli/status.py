@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from proxy.cli.remote import remote_options, remotes, show
-from proxy.values import approximate_size
+from proxy.common.values import approximate_size
 
 
 @click.command()

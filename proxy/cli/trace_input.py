@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import click
 
 from proxy.cli.errors import InputError
-from proxy.values import approximate_size
+from proxy.common.values import approximate_size
 
 if TYPE_CHECKING:
     from proxy.traces.trace import Trace

@@ -14,13 +14,13 @@ from contextlib import suppress
 
 import uvloop
 
-from proxy import control
-from proxy.observe.switch import Switch
-from proxy.server.core import StartupError, opened_core
-from proxy.server.leases import Leases
-from proxy.server.listener import Terms
-from proxy.server.process import prepare_process
-from proxy.settings import Settings
+from proxy.app.core import StartupError, opened_core
+from proxy.app.listener import Terms
+from proxy.app.process import prepare_process
+from proxy.app.runs import control
+from proxy.app.runs.desk import Leases
+from proxy.common.switch import Switch
+from proxy.settings.schema import Settings
 from proxy.store.disk.folder import FolderBusyError
 
 

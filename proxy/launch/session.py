@@ -9,8 +9,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from proxy import control
-from proxy.children import start_module
+from proxy.app.runs import control
+from proxy.common.children import start_module
 
 SECONDS_TO_START = 30.0
 SECONDS_TO_END = 60.0

@@ -10,9 +10,9 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from proxy import __version__
+from proxy.common.switch import Switch
 from proxy.observe.families import labelled
 from proxy.observe.recorder import LATENCY_BOUNDS, Recorder
-from proxy.observe.switch import Switch
 from proxy.observe.transaction import Outcome
 from proxy.observe.tuning import tuning_metrics
 from proxy.store.base import Store

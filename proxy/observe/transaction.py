@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import NamedTuple
 
-from proxy.values import Hop
+from proxy.common.values import Hop
 
 
 class Outcome(StrEnum):

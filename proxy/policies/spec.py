@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import nan
 from typing import Any, Protocol
 
+from proxy.common.values import nearest, parse_duration
 from proxy.model.sampling import samples_to_carry
 from proxy.policies import utilities
 from proxy.policies.base import Policy
@@ -19,7 +20,6 @@ from proxy.policies.sampled import Sampled
 from proxy.policies.sieve import Sieve
 from proxy.policies.utilities import MISS_COSTS, Utility
 from proxy.policies.valued import LeastValued
-from proxy.values import nearest, parse_duration
 
 Random = Callable[[], float]
 """Uniform from 0 up to 1."""

@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 from ipaddress import ip_network
 from typing import NamedTuple
 
+from proxy.common.values import MAX_PORT, Network, plain_address
 from proxy.message.target import Origin
-from proxy.values import MAX_PORT, Network, plain_address
 
 _WITH_PORT = re.compile(r"(?:\[(.+)\]|([^:]+))(?::([0-9]{1,5}))?")
 _GLOB = re.compile(r"[a-z0-9_.*?-]{1,254}")

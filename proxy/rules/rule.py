@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from fnmatch import translate
 from typing import Any
 
+from proxy.common.values import nearest, parse_duration
 from proxy.message.errors import BadRequestError
 from proxy.message.target import parse_url
 from proxy.rules.hosts import HostPattern, parse_host_pattern
-from proxy.values import nearest, parse_duration
 
 Globs = re.Pattern[bytes]
 

@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, MutableMapping, Sequence
 from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
+from proxy.common.values import Address
 from proxy.policies.base import TYPICAL_COST, Cost, Policy
 from proxy.store.body import DamagedBodyError, Draft
 from proxy.store.catalog import Catalog
@@ -20,7 +21,6 @@ from proxy.store.health import DiskHealth, Fault
 from proxy.store.keys import URL_KEY_SIZE, entry_key, url_key
 from proxy.store.room import Claim, Usage
 from proxy.store.spool import Spool
-from proxy.values import Address
 
 PURGE_STEP = 512
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from proxy.caching.answer import covers
 from proxy.caching.stored import StoredResponse
 from proxy.caching.vary import variant_of
+from proxy.common.values import Address
 from proxy.message.request import Request
 from proxy.store.body import Body
-from proxy.values import Address
 
 # Python objects and table slots, in the store and the policy: see benchmarks/accounting.py.
 ENTRY_OVERHEAD = 1400

@@ -6,13 +6,13 @@ from enum import Enum
 from typing import Protocol, Self
 
 from proxy.caching.stored import StoredResponse
+from proxy.common.values import Address
 from proxy.policies.base import TYPICAL_COST, Cost
 from proxy.store.blocks import MemoryBody
 from proxy.store.body import Draft
 from proxy.store.entry import Entry
 from proxy.store.keys import entry_key, key_of_whole
 from proxy.store.spool import Spool
-from proxy.values import Address
 
 # Bounds the work of a commit. More requests than this would hardly move an object further.
 MAX_EARLY_TOUCHES = 32

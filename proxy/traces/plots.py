@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
+from proxy.common.values import approximate_size
 from proxy.model.correlation import (
     CLASSES_IN_THE_FIT,
     MIN_SAMPLES_IN_A_BIN,
@@ -18,7 +19,6 @@ from proxy.model.correlation import (
 from proxy.traces.analysis import Analysis
 from proxy.traces.report import Result
 from proxy.traces.simulator import Ratios
-from proxy.values import approximate_size
 
 _MARKERS = "os^vDPX*"
 _MAX_TICKS = 6

@@ -4,9 +4,9 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from proxy.common.values import approximate_size, format_size, printable
 from proxy.policies.spec import PolicySpec
 from proxy.traces.simulator import Ratios
-from proxy.values import approximate_size, format_size, printable
 
 # The size to recommend is the smallest with this share of the best result.
 GOOD_ENOUGH = 0.95

@@ -5,7 +5,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Pipe
 
-from proxy.children import start_module
+from proxy.common.children import start_module
 from proxy.policies.spec import PolicySpec
 from proxy.tuning.report import Report
 from proxy.tuning.search import Search

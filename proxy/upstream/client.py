@@ -12,21 +12,21 @@ from typing import NamedTuple
 from aiohttp import ThreadedResolver
 from aiohttp.abc import AbstractResolver
 
+from proxy.common.values import Address, Hop
 from proxy.message.limits import HeadLimits
 from proxy.message.parent_url import Parent
 from proxy.message.request import IDEMPOTENT_METHODS, Request
 from proxy.message.request_head import request_head
 from proxy.message.response_reader import ResponseReader
 from proxy.message.target import Origin
+from proxy.net.raw import RawConnection
 from proxy.upstream.dialling import Dialler
 from proxy.upstream.errors import Cause, UpstreamError, connect_failure
 from proxy.upstream.idle import MAX_IDLE_SECONDS, IdleConnections
 from proxy.upstream.names import Names
 from proxy.upstream.parent import parent_failure, parent_refusal
 from proxy.upstream.protocol import OriginProtocol
-from proxy.upstream.raw import RawConnection
 from proxy.upstream.reply import OnInterim, Reply
-from proxy.values import Address, Hop
 
 # A request that cannot be repeated avoids a connection that the origin may be about to close.
 MAX_IDLE_SECONDS_UNREPEATABLE = 1.0

@@ -13,6 +13,7 @@ from contextlib import suppress
 import aiohappyeyeballs
 from aiohappyeyeballs import AddrInfoType
 
+from proxy.common.values import Address
 from proxy.message.parent_url import Parent
 from proxy.message.target import Origin
 from proxy.upstream.errors import (
@@ -22,7 +23,6 @@ from proxy.upstream.errors import (
 )
 from proxy.upstream.names import Names
 from proxy.upstream.parent import ask_for_tunnel, parent_failure
-from proxy.values import Address
 
 NEXT_ADDRESS_DELAY = 0.25
 # Behind a parent, outside names often do not resolve, or take long to fail.

@@ -4,10 +4,10 @@ import asyncio
 import re
 import socket
 
+from proxy.common.values import Address
 from proxy.message.response_head import END_OF_HEAD
 from proxy.message.target import Origin
 from proxy.upstream.errors import Cause, UpstreamError
-from proxy.values import Address
 
 _STATUS_LINE = re.compile(rb"HTTP/1\.[01] ([1-5][0-9][0-9])")
 _MAX_HEAD = 64 * 1024

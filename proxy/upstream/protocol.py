@@ -7,12 +7,12 @@ import asyncio
 from collections.abc import Callable
 from typing import cast
 
+from proxy.common.values import Address
 from proxy.message.errors import BadResponseError
 from proxy.message.response_reader import ResponseReader
+from proxy.net.raw import RawConnection
+from proxy.net.watchdog import Watchdog
 from proxy.upstream.errors import Cause, UpstreamError
-from proxy.upstream.raw import RawConnection
-from proxy.upstream.watchdog import Watchdog
-from proxy.values import Address
 
 MAX_UNREAD = 256 * 1024
 

@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable
 
+from proxy.common.values import Address, Hop
 from proxy.message.framing import LAST_CHUNK, as_chunk
 from proxy.message.response import Response
 from proxy.message.response_reader import ResponseReader
+from proxy.net.raw import RawConnection
 from proxy.upstream.errors import Cause, UpstreamError
 from proxy.upstream.protocol import OriginProtocol
-from proxy.upstream.raw import RawConnection
-from proxy.values import Address, Hop
 
 _SHORT_BODY = 32 * 1024
 OnInterim = Callable[[Response], None]

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from proxy.cli import main
-from proxy.settings import Settings
+from proxy.settings.schema import Settings
 from tests.real.conftest import ANY_PORTS, COMMAND, run
 from tests.support.client import Client
 from tests.support.messages import FRESH, response_bytes

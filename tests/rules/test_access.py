@@ -1,8 +1,8 @@
 import pytest
 
-from proxy.server.access import Access, Role
-from proxy.settings import Settings
-from proxy.values import Address, plain_address
+from proxy.access.addresses import Access, Role
+from proxy.common.values import Address, plain_address
+from proxy.settings.schema import Settings
 
 
 def access(**settings):

@@ -4,6 +4,7 @@ from math import exp
 
 import pytest
 
+from proxy.fetching.costs import MAX_ORIGINS, OriginCosts
 from proxy.policies.base import Cost
 from proxy.policies.popular_links import (
     MAX_LINKS_FROM_A_PAGE,
@@ -11,7 +12,6 @@ from proxy.policies.popular_links import (
     PopularLinks,
     ageing_factor,
 )
-from proxy.server.costs import MAX_ORIGINS, OriginCosts
 from tests.support.policies import ask, build_policy, ranking_of
 
 

@@ -2,7 +2,7 @@
 
 import h11
 
-from proxy.server.sockets import reset_on_close
+from proxy.net.sockets import reset_on_close
 from tests.support.messages import request_bytes
 
 

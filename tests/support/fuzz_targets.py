@@ -13,6 +13,7 @@ from proxy.caching.directives import MAX_DELTA_SECONDS, delta_seconds, parse_dir
 from proxy.caching.ranges import parse_content_range, parse_range
 from proxy.caching.storability import Refusal, Timing, judge
 from proxy.caching.vary import variant_of, vary_names
+from proxy.common.values import plain_address
 from proxy.message.errors import BadRequestError
 from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
@@ -27,7 +28,6 @@ from proxy.rules.preset import load_preset
 from proxy.rules.rulebook import Rulebook
 from proxy.traces.reader import read_trace
 from proxy.traces.text import TraceError
-from proxy.values import plain_address
 from tests.support.messages import NOW, read_response
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")

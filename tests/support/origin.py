@@ -4,7 +4,7 @@ import asyncio
 import os
 from contextlib import suppress
 
-from proxy.server.sockets import reset_on_close
+from proxy.net.sockets import reset_on_close
 
 
 class Visit:

@@ -11,8 +11,8 @@ import aiohttp
 from aiohttp.abc import AbstractResolver
 from prometheus_client.parser import text_string_to_metric_families
 
-from proxy.server.app import running_proxy
-from proxy.settings import Settings
+from proxy.app.running import running_proxy
+from proxy.settings.schema import Settings
 from tests.support.client import Client
 from tests.support.messages import NOW, request_bytes
 

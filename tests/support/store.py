@@ -1,11 +1,11 @@
 """Short ways to use a store directly."""
 
+from proxy.common.values import Address
 from proxy.store.body import FileSpan
 from proxy.store.entry import Entry
 from proxy.store.opening import open_store
 from proxy.tuning.live import LiveTuning
 from proxy.tuning.search import Objective
-from proxy.values import Address
 
 SOURCE = Address("127.0.0.1", 80)
 

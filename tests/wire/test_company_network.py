@@ -9,8 +9,8 @@ import aiohttp
 import pytest
 from passlib import hash as schemes
 
-from proxy.htpasswd import Htpasswd
-from proxy.server import users
+from proxy.access import users
+from proxy.access.htpasswd import Htpasswd
 from tests.support.messages import CACHED_ONLY, FRESH, response_bytes, response_head
 
 

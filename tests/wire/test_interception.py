@@ -6,7 +6,7 @@ import h11
 import pytest
 import trustme
 
-from proxy.server import intercept
+from proxy.serving import intercept
 from proxy.tls import leaves
 from tests.support.messages import FRESH, chunk, noise, request_bytes, response_bytes, response_head
 from tests.support.proxy import TIERS, strict_context

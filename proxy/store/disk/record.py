@@ -7,6 +7,7 @@ import msgspec
 from xxhash import xxh3_64
 
 from proxy.caching.stored import Part, StoredResponse
+from proxy.common.values import Address
 from proxy.store.blocks import MemoryBody
 from proxy.store.body import Body
 from proxy.store.disk.changes import Row
@@ -14,7 +15,6 @@ from proxy.store.disk.database import PAGE_SIZE
 from proxy.store.disk.file_body import FileBody
 from proxy.store.entry import Entry
 from proxy.store.files import Workers
-from proxy.values import Address
 
 # Its rows in `objects`, in that table's indexes and in the order file, with their slack.
 _BOOKKEEPING = 400

@@ -1,0 +1,1 @@
+"""Who may use the proxy, and where they may go."""

@@ -1,0 +1,1 @@
+"""Puts a process together from its settings, and takes it down."""

@@ -1,0 +1,94 @@
+"""What all of a process's listeners share: the store, its tuning, and the fetches under way."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sized
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, field
+
+from aiohttp.abc import AbstractResolver
+
+from proxy.fetching.costs import OriginCosts
+from proxy.fetching.downloads import Downloads
+from proxy.fetching.flights import Flights
+from proxy.fetching.services import Clock, Services
+from proxy.observe.log_writer import LogWriter
+from proxy.observe.recorder import Recorder
+from proxy.settings.schema import Settings
+from proxy.store.base import Store
+from proxy.store.disk.folder import FolderRefusedError
+from proxy.store.opening import open_store
+from proxy.tuning.live import LiveTuning
+from proxy.upstream.client import Upstream
+
+
+class StartupError(Exception):
+    """The message names the cause and the fix."""
+
+
+@dataclass(frozen=True)
+class Core:
+    settings: Settings
+    clock: Clock
+    resolver: AbstractResolver | None
+    store: Store
+    tuning: LiveTuning
+    recorder: Recorder
+    flights: Flights
+    downloads: Downloads
+    admin_port: int | None
+    costs: OriginCosts = field(default_factory=OriginCosts)
+    listeners: dict[int, Services] = field(default_factory=dict)
+    connections: dict[int, Sized] = field(default_factory=dict)
+    """Both by the listener's port."""
+    upstreams: set[Upstream] = field(default_factory=set)
+
+    @property
+    def uses_disk(self) -> bool:
+        return len(self.store.usage()) > 1
+
+
+@asynccontextmanager
+async def opened_core(
+    settings: Settings, clock: Clock, resolver: AbstractResolver | None, admin_port: int | None
+) -> AsyncIterator[Core]:
+    async with AsyncExitStack() as stack:
+        log = _open_log(settings.access_log)
+        stack.push_async_callback(asyncio.to_thread, log.close)
+        tuning = LiveTuning(settings.policy, settings.objective, clock)
+        try:
+            store = await open_store(
+                tuning,
+                settings.memory,
+                settings.disk,
+                settings.cache_dir,
+                clock,
+                settings.max_variants,
+            )
+        except FolderRefusedError as error:
+            raise StartupError(str(error)) from error
+        stack.push_async_callback(store.close)
+        if settings.tuning:
+            store.observer = tuning.feed
+            tuning.start(store.save_tuning)
+            stack.push_async_callback(tuning.close)
+        recorder = Recorder(log, settings.log_query)
+        flights = Flights(clock, recorder, settings.collapse_timeout)
+        downloads = Downloads(settings.abandon_timeout)
+        core = Core(
+            settings, clock, resolver, store, tuning, recorder, flights, downloads, admin_port
+        )
+        try:
+            yield core
+        finally:
+            await downloads.close()
+            for upstream in list(core.upstreams):
+                await upstream.close()
+
+
+def _open_log(path: str) -> LogWriter:
+    try:
+        return LogWriter(path)
+    except OSError as error:
+        raise StartupError(
+            f"cannot open the access log {path}: {error.strerror}. See --access-log."
+        ) from error

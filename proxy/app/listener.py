@@ -1,0 +1,188 @@
+"""A port that takes clients, with its own rules, parent and trust, over the shared store."""
+
+import asyncio
+import secrets
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from proxy.access.addresses import Access
+from proxy.access.htpasswd import Htpasswd
+from proxy.access.users import CheckPassword, Users
+from proxy.app.core import Core, StartupError
+from proxy.clients.acceptor import Acceptor
+from proxy.clients.connection import ClientConnection
+from proxy.clients.registry import Connections
+from proxy.common.switch import Switch
+from proxy.common.values import Address
+from proxy.fetching.refresher import Refresher
+from proxy.fetching.services import Services
+from proxy.net import sockets
+from proxy.observe.transaction import Transaction
+from proxy.rules.hosts import any_matches
+from proxy.rules.rulebook import Rulebook
+from proxy.serving.from_origin import Forwarder
+from proxy.serving.intercept import Interceptor
+from proxy.serving.lookup import Responder
+from proxy.serving.steps import Flow
+from proxy.settings.schema import Settings
+from proxy.upstream.client import Upstream, UpstreamOptions
+
+if TYPE_CHECKING:
+    from proxy.tls.leaves import Leaves
+
+
+@dataclass
+class Terms:
+    """What a listener goes by."""
+
+    settings: Settings
+    offline: Switch
+    record: Callable[[Transaction, float], None]
+    more_roots: str = ""
+    """PEM certificates to trust for origins, besides those that the settings give."""
+    check_password: CheckPassword | None = None
+    """In place of the htpasswd file."""
+
+
+class Listener:
+    leaves: "Leaves | None"
+
+    def __init__(self, core: Core, address: Address, terms: Terms, tls: ssl.SSLContext) -> None:
+        self.address = address
+        self.services = services = _assemble(core, terms, tls)
+        """Its upstream outlasts it, for downloads that other listeners' clients are reading."""
+        self.connections = Connections[ClientConnection]()
+        self._core, self._terms = core, terms
+        self._refresher = Refresher(services, core.flights)
+        forwarder = Forwarder(services, core.flights, core.downloads)
+        self._flow = Flow(services, Responder(services, core.flights, forwarder, self._refresher))
+        self.serve = partial(ClientConnection, services, self._flow, self.connections)
+
+    async def go_by(self, settings: Settings) -> None:
+        """Take up its rules, access lists, users and CA. On a StartupError nothing has changed."""
+        core, services, flow = self._core, self.services, self._flow
+        self.leaves, check_password = await asyncio.to_thread(_read_files, core, settings)
+        if check_password is not None:
+            check_password = self._terms.check_password or check_password
+        self._terms.settings = services.settings = settings
+        services.access, services.rules = Access(settings, core.admin_port), _rules_of(settings)
+        flow.users = Users(check_password) if check_password else None
+        flow.interceptor = Interceptor(services, self.leaves, self.serve) if self.leaves else None
+        for connection in list(self.connections):
+            connection.reconsider()
+
+    async def close(self) -> None:
+        await _close_connections(self.connections, self.services.settings.shutdown_timeout)
+        await self._refresher.close()
+        if self._flow.users is not None:
+            self._flow.users.close()
+
+
+def listen(address: Address, flag: str) -> socket.socket:
+    try:
+        return sockets.listen(address)
+    except OSError as error:
+        reason = str(error.strerror or error).partition(" (while")[0]
+        raise StartupError(
+            f"cannot listen on {address}: {reason}. Choose another address with {flag}."
+        ) from error
+
+
+@asynccontextmanager
+async def listening(core: Core, sock: socket.socket, terms: Terms) -> AsyncIterator[Listener]:
+    address = sockets.bound_address(sock)
+    listener = Listener(core, address, terms, await asyncio.to_thread(_origin_tls, terms))
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(listener.services.upstream.close)
+        await listener.go_by(terms.settings)
+        stack.pop_all()
+    core.upstreams.add(listener.services.upstream)
+    core.listeners[address.port] = listener.services
+    core.connections[address.port] = listener.connections
+    acceptor = Acceptor(sock, listener.serve, core.recorder)
+    try:
+        yield listener
+    finally:
+        await acceptor.close()
+        await listener.close()
+        del core.listeners[address.port], core.connections[address.port]
+
+
+def _origin_tls(terms: Terms) -> ssl.SSLContext:
+    tls = ssl.create_default_context()
+    tls.set_alpn_protocols(["http/1.1"])
+    try:
+        if terms.settings.upstream_ca is not None:
+            tls.load_verify_locations(terms.settings.upstream_ca)
+        if terms.more_roots:
+            tls.load_verify_locations(cadata=terms.more_roots)
+    except OSError as error:
+        raise StartupError(f"cannot load the CAs to trust for origins: {error}") from None
+    return tls
+
+
+def _read_files(core: Core, settings: Settings) -> tuple["Leaves | None", CheckPassword | None]:
+    leaves = None
+    try:
+        if settings.intercepted_hosts:
+            # The library would slow the start of a proxy that has no use for it.
+            from proxy.tls.authority import open_authority
+            from proxy.tls.leaves import Leaves
+
+            authority = open_authority(settings.ca_cert, settings.ca_key, settings.cache_dir)
+            leaves = Leaves(authority, core.clock)
+        return leaves, Htpasswd(settings.htpasswd).check if settings.htpasswd else None
+    except ValueError as error:
+        raise StartupError(str(error)) from None
+
+
+def _rules_of(settings: Settings) -> Rulebook:
+    return Rulebook(settings.all_rules, settings.allow_host, settings.deny_host)
+
+
+def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
+    settings = terms.settings
+    # Unique, so that a chain of these proxies is not taken for a loop.
+    via_name = (settings.via_name or f"gammaproxy-{secrets.token_hex(4)}").encode()
+    options = UpstreamOptions(
+        via_name,
+        tls,
+        settings.connect_timeout,
+        settings.origin_timeout,
+        settings.head_limits,
+        settings.parent,
+        partial(any_matches, settings.parent_bypass),
+    )
+    services: Services = Services(
+        settings=settings,
+        clock=core.clock,
+        via_name=via_name,
+        access=Access(settings, core.admin_port),
+        store=core.store,
+        upstream=Upstream(
+            options, lambda peer: services.access.guarded_may_reach(peer), core.resolver
+        ),
+        recorder=core.recorder,
+        record=terms.record,
+        costs=core.costs,
+        rules=_rules_of(settings),
+        offline=terms.offline,
+    )
+    return services
+
+
+async def _close_connections(connections: Connections[ClientConnection], grace: float) -> None:
+    for connection in list(connections):
+        connection.close_when_idle()
+    if connections:
+        await asyncio.wait([connection.closed for connection in connections], timeout=grace)
+    # A handshake that ends meanwhile adds one.
+    while connections:
+        for connection in list(connections):
+            connection.abort()
+        await asyncio.wait([connection.closed for connection in connections])

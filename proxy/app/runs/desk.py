@@ -1,0 +1,123 @@
+"""Gives each `gammaproxy run` a listener over this process's store. See `control`."""
+
+import asyncio
+import json
+import logging
+import socket
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from typing import Self
+
+from proxy.app.core import Core, StartupError
+from proxy.app.listener import Terms
+from proxy.app.runs import control
+from proxy.app.runs.lease import Lease
+
+MAX_LEASES = 1024
+
+logger = logging.getLogger(__name__)
+
+
+class Leases:
+    """An async context manager. A run's settings are laid over those of `base`."""
+
+    def __init__(self, core: Core, base: Terms, until_last: bool = False) -> None:
+        """With `until_last`, it takes no more once all have ended, and keeps the last waiting."""
+        self.none_left = asyncio.Event()
+        self.last_writer: asyncio.StreamWriter | None = None
+        self._until_last = until_last
+        self._core, self._base = core, base
+        self._server: asyncio.Server | None = None
+        self._active: set[Lease] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    async def __aenter__(self) -> Self:
+        if self._core.uses_disk:
+            try:
+                sock = await asyncio.to_thread(self._bind)
+            except OSError as error:
+                logger.warning("`gammaproxy run` cannot share this cache: %s", error)
+            else:
+                self._server = await asyncio.start_server(
+                    self.serve, sock=sock, limit=control.MAX_MESSAGE
+                )
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        if self._server is not None:
+            self._server.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        if self._server is not None:
+            with suppress(OSError):
+                await asyncio.to_thread(self._unlink)
+
+    def serve(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        hello: control.Message | None = None,
+    ) -> None:
+        if len(self._active) >= MAX_LEASES or self.none_left.is_set():
+            writer.close()
+            return
+        lease = Lease(self._core, writer)
+        self._active.add(lease)
+        task = asyncio.create_task(self._run(lease, reader, hello))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    def warn_all(self, text: str) -> None:
+        for lease in self._active:
+            lease.send(warning=text)
+
+    async def _run(
+        self, lease: Lease, reader: asyncio.StreamReader, hello: control.Message | None
+    ) -> None:
+        upstream = None
+        try:
+            hello = hello or json.loads(await reader.readline())
+            async with AsyncExitStack() as stack:
+                upstream = await lease.open(hello, self._base, stack)
+                await reader.read(1)
+            lease.send(summary=lease.tallies)
+        except (StartupError, ValueError) as error:
+            lease.send(error=str(error), busy=False)
+        except ConnectionError:
+            pass
+        except Exception:
+            logger.exception("unexpected error while serving `gammaproxy run`")
+        finally:
+            self._active.remove(lease)
+            if self._until_last and not self._active:
+                self.last_writer = lease.writer
+                self.none_left.set()
+            else:
+                lease.writer.close()
+        if upstream is not None:
+            await upstream.until_none_busy()
+            await upstream.close()
+            self._core.upstreams.remove(upstream)
+
+    def _bind(self) -> socket.socket:
+        """The folder's lock is held, so any socket that is there is a dead one's."""
+        self._unlink()
+        sock = socket.socket(socket.AF_UNIX)
+        try:
+            with control.socket_path(self._cache_dir) as path:
+                sock.bind(path)
+                Path(path).chmod(0o600)
+        except OSError:
+            sock.close()
+            raise
+        return sock
+
+    def _unlink(self) -> None:
+        with control.socket_path(self._cache_dir) as path:
+            Path(path).unlink(missing_ok=True)
+
+    @property
+    def _cache_dir(self) -> Path:
+        assert self._core.settings.cache_dir is not None
+        return self._core.settings.cache_dir

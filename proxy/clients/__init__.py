@@ -1,0 +1,1 @@
+"""Client connections: requests in, responses out. Nothing here knows of the cache."""

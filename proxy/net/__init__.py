@@ -1,0 +1,1 @@
+"""Sockets and TLS, for clients and origins alike. Nothing here knows of HTTP."""

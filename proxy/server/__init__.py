@@ -1,1 +1,0 @@
-"""Client connections and the flow of a request."""

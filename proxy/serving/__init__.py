@@ -1,0 +1,1 @@
+"""A request's steps, and the answers that they lead to. Start at `steps`."""

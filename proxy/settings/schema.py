@@ -1,0 +1,168 @@
+"""Every setting, declared once. Flags, environment variables and TOML keys all come from here."""
+
+from typing import Any
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+)
+
+from proxy.message.limits import USUAL_LIMITS, HeadLimits
+from proxy.rules.hosts import HostPattern
+from proxy.rules.rule import Rule
+from proxy.settings.kinds import (
+    CacheFolder,
+    CaFile,
+    Count,
+    Duration,
+    HeadSize,
+    HostPort,
+    Hosts,
+    HtpasswdFile,
+    LogDestination,
+    Networks,
+    ObjectiveName,
+    OptionalFile,
+    OptionalTimeout,
+    ParentUrl,
+    PolicyName,
+    Ports,
+    Presets,
+    Rules,
+    Size,
+    Timeout,
+    Token,
+    ViaName,
+)
+from proxy.store.keys import MAX_VARIANTS
+
+
+def _setting(default: object, description: str) -> Any:
+    """The default is written as a user would write it."""
+    return Field(default, description=description, validate_default=True)
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    listen: HostPort = _setting("127.0.0.1:3128", "The proxy's address.")
+    admin: HostPort = _setting("127.0.0.1:9128", "The address of the dashboard, /metrics and /api.")
+    admin_token: Token = _setting(
+        "", "Needed for the dashboard and /api if set, and always off loopback."
+    )
+
+    memory: Size = _setting("256MiB", "The size of the memory tier, metadata counted.")
+    disk: Size = _setting("10GiB", "The size of the disk tier; 0 keeps all in memory.")
+    cache_dir: CacheFolder = _setting(
+        "", "Where the disk tier is; if empty, gammaproxy in the user's cache folder."
+    )
+    policy: PolicyName = _setting(
+        "gamma-lru", "The eviction policy, as NAME[:key=value...], such as auto or sieve."
+    )
+    objective: ObjectiveName = _setting(
+        "bytes", "What tuning maximises: the requests or the bytes served from the store."
+    )
+    tuning: bool = _setting(True, "Fit the traffic, tune the policy and estimate other sizes.")
+    max_stale: Duration = _setting(
+        "1d", "How stale a response may be and still be served when its origin is down."
+    )
+    offline: bool = _setting(False, "Serve what is stored, and never contact an origin.")
+
+    intercept: Hosts = _setting([], "Hosts or globs whose HTTPS is decrypted and cached.")
+    preset: Presets = _setting([], "A shipped set of rules and intercepted hosts: packages.")
+    ca_cert: OptionalFile = _setting("", "The CA for interception; if empty, one in cache_dir.")
+    ca_key: OptionalFile = _setting("", "That CA's key, unless it is in the same file.")
+
+    access_log: LogDestination = _setting(
+        "-", "Where the Squid-format log goes; - is standard output."
+    )
+    log_query: bool = _setting(False, "Log query strings, which may hold secrets.")
+
+    allow: Networks = _setting([], "Clients that may use the proxy, within the limits below.")
+    trust: Networks = _setting([], "Clients that may use the proxy and go anywhere.")
+    trust_loopback: bool = _setting(
+        True, "Trust loopback clients; if off, they are like any other."
+    )
+    proxy_protocol_from: Networks = _setting(
+        [], "Load balancers, which must name each client by the PROXY protocol."
+    )
+    connect_ports: Ports = _setting(
+        ["443", "80"], "Ports or ranges that allowed clients may CONNECT to."
+    )
+    allow_destination: Networks = _setting(
+        [], "Loopback or link-local addresses that allowed clients may reach."
+    )
+    allow_admin_port: bool = _setting(False, "Let allowed clients reach the admin port.")
+    allow_host: Hosts = _setting([], "If any are given, the only hosts that clients may ask for.")
+    deny_host: Hosts = _setting([], "Hosts that no client may ask for.")
+    htpasswd: HtpasswdFile = _setting(
+        "", "A file of users, one of whom every client must log in as."
+    )
+
+    upstream_ca: CaFile = _setting(
+        "", "A PEM file of CAs to trust for origins, besides the system's."
+    )
+    parent: ParentUrl = _setting(
+        "", "Another proxy to go through, as http://[user:password@]host:port."
+    )
+    parent_bypass: Hosts = _setting([], "Hosts that are reached without the parent.")
+    via_name: ViaName = _setting(
+        "", "This proxy's name in Via; if empty, gammaproxy- and a random suffix."
+    )
+
+    connect_timeout: Timeout = _setting("30s", "The time to resolve, dial and do TLS to an origin.")
+    origin_timeout: Timeout = _setting("5m", "How long an origin may stay silent.")
+    client_timeout: Timeout = _setting(
+        "1m", "How long a client may stall a body, and the default for the next two."
+    )
+    header_timeout: OptionalTimeout = _setting("", "How long a client may take over a header.")
+    idle_timeout: OptionalTimeout = _setting("", "How long a client may idle between requests.")
+    collapse_timeout: Duration = _setting(
+        "15s", "How long a request may wait for the response to another like it."
+    )
+    abandon_timeout: Duration = _setting(
+        "30s", "How long a download into the store goes on when no client reads it."
+    )
+    tunnel_timeout: Timeout = _setting("15m", "How long a tunnel may carry nothing.")
+    shutdown_timeout: Duration = _setting("5s", "The time that requests get to finish on a stop.")
+    max_header_size: HeadSize = _setting(
+        f"{USUAL_LIMITS.size >> 10}KiB", "The largest request or response head, URL included."
+    )
+    max_header_fields: Count = _setting(
+        USUAL_LIMITS.fields, "The most fields in a request or response head."
+    )
+    max_url_size: HeadSize = _setting(f"{USUAL_LIMITS.url >> 10}KiB", "The longest URL.")
+    max_ranges: Count = _setting(200, "The most ranges in a request.")
+    max_pipelined: Count = _setting(8192, "The most requests waiting on one connection.")
+    max_variants: Count = _setting(MAX_VARIANTS, "The most variants and parts kept of one URL.")
+    max_connections: Count = _setting(20000, "The most client connections open at once.")
+    max_client_connections: Count = _setting(15000, "The most of those from one address.")
+    # Last, because in TOML all that follows a table belongs to it.
+    rules: Rules = _setting([], 'A rule by host and path, such as: host="*.example", deny=true.')
+
+    @property
+    def head_limits(self) -> HeadLimits:
+        return HeadLimits(self.max_header_size, self.max_header_fields, self.max_url_size)
+
+    @property
+    def waiting_timeouts(self) -> tuple[float, float, float]:
+        """For a client's header, its next request, and its taking the last of a response."""
+        usual = self.client_timeout
+        return self.header_timeout or usual, self.idle_timeout or usual, usual
+
+    @property
+    def intercepted_hosts(self) -> tuple[HostPattern, ...]:
+        return (*self.intercept, *(host for preset in self.preset for host in preset.intercept))
+
+    @property
+    def all_rules(self) -> tuple[Rule, ...]:
+        return (*self.rules, *(rule for preset in self.preset for rule in preset.rules))
+
+
+# SIGHUP takes these up. The others need a restart.
+RELOADED = (
+    *("allow", "trust", "trust_loopback", "proxy_protocol_from", "connect_ports", "htpasswd"),
+    *("allow_destination", "allow_admin_port", "allow_host", "deny_host"),
+    *("rules", "preset", "intercept", "ca_cert", "ca_key"),
+)
