@@ -1,3 +1,4 @@
+import os
 import ssl
 from contextlib import AsyncExitStack
 
@@ -6,6 +7,7 @@ import trustme
 import uvloop
 from hypothesis import settings
 
+from tests.support.messages import response_bytes
 from tests.support.origin import Origin
 from tests.support.proxy import Clock, started_proxy
 
@@ -48,7 +50,7 @@ def tier():
 
 
 @pytest.fixture
-def start_proxy(cleanup, clock, tier):
+def start_proxy(cleanup, clock, tier, no_system_roots):
     return lambda **settings: cleanup.enter_async_context(started_proxy(clock, **tier | settings))
 
 
@@ -84,3 +86,41 @@ async def tls_origin(start_origin, authority):
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1", "site.test").configure_cert(context)
     return await start_origin(tls=context)
+
+
+@pytest.fixture
+def no_system_roots(monkeypatch):
+    """No test needs them, and loading them is most of a proxy's start."""
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
+
+
+@pytest.fixture
+def prime(proxy, origin, clock):
+    """Store a response, then let time pass."""
+
+    async def prime(*fields, asking=(), wait=0, **options):
+        origin.serving = response_bytes(*fields, **options)
+        got = await proxy.fetch(origin.url, *asking)
+        assert got.cache_status.endswith("; stored")
+        clock.now += wait
+        return got
+
+    return prime
+
+
+@pytest.fixture
+def cache_dir(tmp_path):
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+async def restart(cleanup, clock, cache_dir, no_system_roots):
+    """Stops the proxy that it started last, and starts another on the same folder."""
+    running = await cleanup.enter_async_context(AsyncExitStack())
+
+    async def restart(**settings):
+        await running.aclose()
+        proxy = started_proxy(clock, cache_dir=cache_dir, **settings)
+        return await running.enter_async_context(proxy)
+
+    return restart

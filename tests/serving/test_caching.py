@@ -1,4 +1,4 @@
-"""The caching rules as clients and origins see them. The rules' own edge cases are in rules/."""
+"""The caching rules as clients and origins see them. Their edge cases are in tests/caching."""
 
 import asyncio
 
