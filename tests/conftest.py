@@ -1,3 +1,4 @@
+import asyncio
 import os
 import ssl
 from contextlib import AsyncExitStack
@@ -18,6 +19,8 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--kill-rounds", type=int, default=6, help="rounds of the kill -9 loop")
     parser.addoption("--kill-seed", type=int, default=1, help="seed of the kill -9 loop")
+    parser.addoption("--squid-cases", type=int, default=400, help="damaged messages to compare")
+    parser.addoption("--patience", type=float, default=90, help="seconds that a test may wait")
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -36,7 +39,14 @@ def clock():
 
 
 @pytest.fixture
-async def cleanup(caplog):
+async def cleanup(caplog, request):
+    def show_where_it_waits():
+        """The timeout for all tests ends the whole process, and shows only the event loop."""
+        for task in asyncio.all_tasks():
+            if task.get_coro().__name__ == request.node.originalname:
+                task.cancel()
+
+    asyncio.get_running_loop().call_later(request.config.option.patience, show_where_it_waits)
     async with AsyncExitStack() as stack:
         yield stack
     logged = caplog.get_records("call") + caplog.get_records("teardown")

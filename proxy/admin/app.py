@@ -13,8 +13,7 @@ from proxy.admin.guard import error, guard, host_asked_for
 from proxy.admin.objects import explain, purge
 from proxy.admin.status import Node, status, traffic
 from proxy.common.values import Address, is_wildcard
-from proxy.message.head_parser import PAC_PATHS
-from proxy.message.pac import PAC_MEDIA_TYPE, pac_file
+from proxy.message.pac import PAC_MEDIA_TYPE, PAC_PATHS, pac_file
 from proxy.observe.tuning import tuning_as_json
 from proxy.store.base import PurgeError
 

@@ -24,6 +24,7 @@ _WHY_NOT_STORED = {
     "no-freshness": "it has no lifetime and no validator",
     "bad-range": "it is a range that cannot be reused",
     "unframed": "nothing marks the end of its body",
+    "doubtful-framing": "the origin was unclear about where its body ends",
     "invalidated": "it was invalidated or purged on the way",
     "already-storing": "another request was storing it",
     "whole-stored": "the whole of it is stored already",

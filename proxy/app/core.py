@@ -5,8 +5,6 @@ from collections.abc import AsyncIterator, Sized
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
-from aiohttp.abc import AbstractResolver
-
 from proxy.fetching.costs import OriginCosts
 from proxy.fetching.downloads import Downloads
 from proxy.fetching.flights import Flights
@@ -19,6 +17,7 @@ from proxy.store.disk.folder import FolderRefusedError
 from proxy.store.opening import open_store
 from proxy.tuning.live import LiveTuning
 from proxy.upstream.client import Upstream
+from proxy.upstream.resolver import Resolve, SystemResolver
 
 
 class StartupError(Exception):
@@ -29,7 +28,7 @@ class StartupError(Exception):
 class Core:
     settings: Settings
     clock: Clock
-    resolver: AbstractResolver | None
+    resolver: Resolve
     store: Store
     tuning: LiveTuning
     recorder: Recorder
@@ -49,7 +48,7 @@ class Core:
 
 @asynccontextmanager
 async def opened_core(
-    settings: Settings, clock: Clock, resolver: AbstractResolver | None, admin_port: int | None
+    settings: Settings, clock: Clock, resolver: Resolve | None, admin_port: int | None
 ) -> AsyncIterator[Core]:
     async with AsyncExitStack() as stack:
         log = _open_log(settings.access_log)
@@ -72,8 +71,9 @@ async def opened_core(
             tuning.start(store.save_tuning)
             stack.push_async_callback(tuning.close)
         recorder = Recorder(log, settings.log_query)
-        flights = Flights(clock, recorder, settings.collapse_timeout)
+        flights = Flights(clock, settings.collapse_timeout)
         downloads = Downloads(settings.abandon_timeout)
+        resolver = resolver or SystemResolver()
         core = Core(
             settings, clock, resolver, store, tuning, recorder, flights, downloads, admin_port
         )

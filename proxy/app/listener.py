@@ -11,7 +11,6 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from proxy.access.addresses import Access
-from proxy.access.htpasswd import Htpasswd
 from proxy.access.users import CheckPassword, Users
 from proxy.app.core import Core, StartupError
 from proxy.clients.acceptor import Acceptor
@@ -19,18 +18,17 @@ from proxy.clients.connection import ClientConnection
 from proxy.clients.registry import Connections
 from proxy.common.switch import Switch
 from proxy.common.values import Address
-from proxy.fetching.refresher import Refresher
 from proxy.fetching.services import Services
 from proxy.net import sockets
 from proxy.observe.transaction import Transaction
 from proxy.rules.hosts import any_matches
 from proxy.rules.rulebook import Rulebook
-from proxy.serving.from_origin import Forwarder
 from proxy.serving.intercept import Interceptor
-from proxy.serving.lookup import Responder
-from proxy.serving.steps import Flow
+from proxy.serving.steps import Steps
+from proxy.settings.htpasswd import Htpasswd
 from proxy.settings.schema import Settings
 from proxy.upstream.client import Upstream, UpstreamOptions
+from proxy.upstream.trust import origin_tls
 
 if TYPE_CHECKING:
     from proxy.tls.leaves import Leaves
@@ -58,29 +56,27 @@ class Listener:
         """Its upstream outlasts it, for downloads that other listeners' clients are reading."""
         self.connections = Connections[ClientConnection]()
         self._core, self._terms = core, terms
-        self._refresher = Refresher(services, core.flights)
-        forwarder = Forwarder(services, core.flights, core.downloads)
-        self._flow = Flow(services, Responder(services, core.flights, forwarder, self._refresher))
-        self.serve = partial(ClientConnection, services, self._flow, self.connections)
+        self._steps = Steps(services)
+        self.serve = partial(ClientConnection, services, self._steps.receive, self.connections)
 
     async def go_by(self, settings: Settings) -> None:
         """Take up its rules, access lists, users and CA. On a StartupError nothing has changed."""
-        core, services, flow = self._core, self.services, self._flow
+        core, services, steps = self._core, self.services, self._steps
         self.leaves, check_password = await asyncio.to_thread(_read_files, core, settings)
         if check_password is not None:
             check_password = self._terms.check_password or check_password
         self._terms.settings = services.settings = settings
         services.access, services.rules = Access(settings, core.admin_port), _rules_of(settings)
-        flow.users = Users(check_password) if check_password else None
-        flow.interceptor = Interceptor(services, self.leaves, self.serve) if self.leaves else None
+        steps.admission.users = Users(check_password) if check_password else None
+        steps.interceptor = Interceptor(services, self.leaves, self.serve) if self.leaves else None
         for connection in list(self.connections):
             connection.reconsider()
 
     async def close(self) -> None:
         await _close_connections(self.connections, self.services.settings.shutdown_timeout)
-        await self._refresher.close()
-        if self._flow.users is not None:
-            self._flow.users.close()
+        await self._steps.refresher.close()
+        if self._steps.admission.users is not None:
+            self._steps.admission.users.close()
 
 
 def listen(address: Address, flag: str) -> socket.socket:
@@ -108,22 +104,16 @@ async def listening(core: Core, sock: socket.socket, terms: Terms) -> AsyncItera
     try:
         yield listener
     finally:
-        await acceptor.close()
+        acceptor.close()
         await listener.close()
         del core.listeners[address.port], core.connections[address.port]
 
 
 def _origin_tls(terms: Terms) -> ssl.SSLContext:
-    tls = ssl.create_default_context()
-    tls.set_alpn_protocols(["http/1.1"])
     try:
-        if terms.settings.upstream_ca is not None:
-            tls.load_verify_locations(terms.settings.upstream_ca)
-        if terms.more_roots:
-            tls.load_verify_locations(cadata=terms.more_roots)
+        return origin_tls(terms.settings.upstream_ca, terms.more_roots)
     except OSError as error:
         raise StartupError(f"cannot load the CAs to trust for origins: {error}") from None
-    return tls
 
 
 def _read_files(core: Core, settings: Settings) -> tuple["Leaves | None", CheckPassword | None]:
@@ -169,6 +159,8 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
         ),
         recorder=core.recorder,
         record=terms.record,
+        flights=core.flights,
+        downloads=core.downloads,
         costs=core.costs,
         rules=_rules_of(settings),
         offline=terms.offline,

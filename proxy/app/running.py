@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aiohttp import web
-from aiohttp.abc import AbstractResolver
 
 from proxy.admin.app import admin_application
 from proxy.admin.status import Node
@@ -23,6 +22,7 @@ from proxy.net.sockets import bound_address
 from proxy.observe.history import History
 from proxy.observe.metrics import ProxyCollector
 from proxy.settings.schema import RELOADED, Settings
+from proxy.upstream.resolver import Resolve
 
 # The longest URL to explain, once it is percent-encoded.
 _LONGEST_QUERY = 256 * 1024
@@ -59,7 +59,7 @@ class RunningProxy:
 
 @asynccontextmanager
 async def running_proxy(
-    settings: Settings, clock: Clock = time.time, resolver: AbstractResolver | None = None
+    settings: Settings, clock: Clock = time.time, resolver: Resolve | None = None
 ) -> AsyncIterator[RunningProxy]:
     """Raises StartupError."""
     async with AsyncExitStack() as stack:

@@ -32,8 +32,3 @@ def forwarded(
     if detail:
         line += b"; detail=" + detail
     return line + b"\r\n"
-
-
-def generated(detail: bytes) -> bytes:
-    """For a response that the proxy made itself, without asking the origin."""
-    return b"%b; detail=%b\r\n" % (_START, detail)

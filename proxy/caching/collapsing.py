@@ -4,12 +4,13 @@ Waiting is a guess that `crowd_of` makes from the request. Whether a waiter may 
 response is settled by `may_share`, from the response itself.
 """
 
+import re
 from collections.abc import Hashable
 
 from proxy.caching.answer import covers
 from proxy.caching.conditionals import wanted_ranges
 from proxy.caching.decision import STALE, Action, Decision, decide
-from proxy.caching.directives import request_directives
+from proxy.caching.directives import Directives, request_directives
 from proxy.caching.overrides import as_ruled
 from proxy.caching.stored import StoredResponse
 from proxy.caching.validation import CLIENT_VALIDATORS
@@ -21,21 +22,30 @@ MAX_BYTES_AHEAD = 256 * 1024
 
 # The cache applies these itself, whoever fetched the response.
 _SHAPING_FIELDS = CLIENT_VALIDATORS | {b"range", b"if-range"}
+_CREDENTIAL_NAME = re.compile(rb"cookie|auth|token|key|session|secret|csrf|xsrf")
+
+
+def may_collapse(request: Request) -> bool:
+    return request.treatment is None or request.treatment.collapse
 
 
 def crowd_of(
     request: Request,
     decision: Decision,
     stored: StoredResponse | None,
-    vary: tuple[bytes, ...],
+    vary: tuple[bytes, ...] | None,
     guarded: bool,
 ) -> Hashable | None:
     """Equal for requests that one response will probably do for. None if it is to go alone.
 
-    `stored` is the response to revalidate, and `vary` is what the URL is known to vary by. Guarded
-    clients keep to themselves, since they may not have all that a trusted one can fetch.
+    `stored` is the response to revalidate, and `vary` is what the URL is known to vary by, or
+    None if nothing of it is stored. Guarded clients keep to themselves, since they may not have all
+    that a trusted one can fetch.
     """
-    if request.method != b"GET" or decision.action is Action.BYPASS:
+    if request.method != b"GET" or decision.action is Action.BYPASS or not may_collapse(request):
+        return None
+    directives = request_directives(request.headers)
+    if directives and _wants_own_answer(request, directives, vary is None):
         return None
     values, stored = request.headers.values, stored and as_ruled(request, stored)
     shape = [values.get(b"range"), values.get(b"if-range")]
@@ -44,13 +54,15 @@ def crowd_of(
     validated_each_time = stored is not None and (
         decision is not STALE or stored.no_cache or stored.fresh_until <= stored.born
     )
-    return (
-        request.url,
-        guarded,
-        b"authorization" in values or b"cookie" in values,
-        _identity(request) if validated_each_time else variant_of(vary, request.headers),
-        *shape,
-    )
+    likeness: Hashable
+    if validated_each_time:
+        likeness = _identity(request)
+    elif vary is None:
+        # Nothing says yet that the response is the same for all users, and a long poll's is not.
+        likeness = _credentials(values)
+    else:
+        likeness = variant_of(vary, request.headers)
+    return request.url, guarded, b"authorization" in values or b"cookie" in values, likeness, *shape
 
 
 def may_share(
@@ -91,3 +103,17 @@ def _identity(request: Request) -> Hashable:
     return frozenset(
         item for item in request.headers.values.items() if item[0] not in _SHAPING_FIELDS
     )
+
+
+def _wants_own_answer(request: Request, directives: Directives, is_unknown: bool) -> bool:
+    """Whether it would turn down the response to a request that was sent before it came."""
+    is_ruled = request.treatment is not None and request.treatment.lifetime is not None
+    return b"no-cache" in directives or (
+        is_unknown and not is_ruled and directives.get(b"max-age") == b"0"
+    )
+
+
+def _credentials(values: dict[bytes, bytes]) -> Hashable:
+    if not _CREDENTIAL_NAME.search(b" ".join(values)):
+        return ()
+    return frozenset(item for item in values.items() if _CREDENTIAL_NAME.search(item[0]))

@@ -2,8 +2,8 @@
 
 import re
 
-from proxy.caching.dates import parse_date
 from proxy.caching.ranges import parse_range
+from proxy.message.dates import parse_date
 from proxy.message.headers import Headers
 from proxy.message.request import Request
 

@@ -61,6 +61,7 @@ def decide(
     if (
         request.body_length != 0
         or request.upgrade
+        or request.is_logged_in
         or b"no-store" in directives
         or b"if-match" in values
         or b"if-unmodified-since" in values

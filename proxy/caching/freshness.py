@@ -1,7 +1,7 @@
 """Freshness lifetime and age (RFC 9111 4.2)."""
 
-from proxy.caching.dates import parse_date
 from proxy.caching.directives import Directives, delta_seconds
+from proxy.message.dates import parse_date
 from proxy.message.headers import Headers
 
 HEURISTIC_FRACTION = 0.1

@@ -60,6 +60,7 @@ class Refusal(Enum):
     NO_FRESHNESS = b"no-freshness"
     BAD_RANGE = b"bad-range"
     UNFRAMED = b"unframed"
+    DOUBTFUL = b"doubtful-framing"
 
 
 class Timing(NamedTuple):
@@ -76,6 +77,10 @@ def judge(request: Request, response: Response, timing: Timing) -> StoredRespons
         return Refusal.METHOD
     elif request.body_length != 0:
         return Refusal.REQUEST_BODY
+    if request.is_logged_in:
+        return Refusal.AUTHORIZATION
+    if response.is_doubtful:
+        return Refusal.DOUBTFUL
     if response.ends_at_close and request.origin.scheme == b"https":
         # Whether TLS was closed properly cannot be seen from here (RFC 9112 9.8).
         return Refusal.UNFRAMED

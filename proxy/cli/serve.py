@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 @click.command()
 @settings_options
 def serve(config: Path | None, **flags: object) -> None:
-    """Run the proxy until it is interrupted. SIGHUP reopens the log and reloads the rules."""
+    """Run the proxy until it is interrupted. SIGUSR1 reopens the log; SIGHUP also reloads rules."""
     import uvloop
 
     settings = load_settings(config, flags).settings
@@ -43,12 +43,15 @@ async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
     from proxy.app.running import running_proxy
 
     prepare_process(settings.max_connections)
+    # Until there is a log to reopen, it must not end the process.
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     stop, hung_up = asyncio.Event(), asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
     for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     try:
         async with running_proxy(settings) as proxy:
+            asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, proxy.reopen_log)
             url = url_for_clients(proxy.address)
             room = f"{format_size(settings.memory)} of memory"
             if proxy.uses_disk:

@@ -12,6 +12,7 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 
+from proxy.net.transport import Transport
 from proxy.observe.recorder import Recorder
 
 PAUSE_SECONDS = 0.05
@@ -25,30 +26,26 @@ logger = logging.getLogger(__name__)
 
 class Acceptor:
     def __init__(
-        self, sock: socket.socket, serve: Callable[[], asyncio.Protocol], recorder: Recorder
+        self, sock: socket.socket, serve: Callable[[Transport, str], object], recorder: Recorder
     ) -> None:
         self._socket, self._serve, self._recorder = sock, serve, recorder
         self._loop = asyncio.get_running_loop()
-        self._starting: set[asyncio.Task[None]] = set()
         self._pause: asyncio.TimerHandle | None = None
         self._next_warning = 0.0
         sock.setblocking(False)
         self._loop.add_reader(sock.fileno(), self._accept)
 
-    async def close(self) -> None:
-        """Afterwards, every client that was accepted has its connection."""
+    def close(self) -> None:
         if self._pause is not None:
             self._pause.cancel()
         self._loop.remove_reader(self._socket.fileno())
         self._socket.close()
-        if self._starting:
-            await asyncio.wait(self._starting)
 
     def _accept(self) -> None:
         highest = _highest_for_clients()
         for _ in range(_ACCEPTS_AT_ONCE):
             try:
-                client, _ = self._socket.accept()
+                client, peer = self._socket.accept()
             except BlockingIOError:
                 return
             except ConnectionError:
@@ -56,20 +53,12 @@ class Acceptor:
             except OSError as error:
                 self._wait(str(error.strerror))
                 return
-            task = self._loop.create_task(self._start(client))
-            self._starting.add(task)
-            task.add_done_callback(self._starting.discard)
+            descriptor = client.fileno()
+            self._serve(Transport(client), peer[0])
             # A new descriptor has the lowest free number, so all below it are in use.
-            if client.fileno() >= highest:
+            if descriptor >= highest:
                 self._wait("Too many open files")
                 return
-
-    async def _start(self, client: socket.socket) -> None:
-        try:
-            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            await self._loop.connect_accepted_socket(self._serve, client)
-        except OSError:
-            client.close()
 
     def _wait(self, reason: str) -> None:
         self._loop.remove_reader(self._socket.fileno())

@@ -1,35 +1,31 @@
 """One request and the sending of its response: framing, keep-alive, and the count of bytes."""
 
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from http import HTTPStatus
 from typing import Any
 
-from proxy.caching.dates import format_date
 from proxy.clients.stream import ClientStream
-from proxy.fetching.flights import Flight
+from proxy.message.dates import format_date
 from proxy.message.framing import LAST_CHUNK, as_chunk, response_has_body
 from proxy.message.request import Request
 from proxy.message.response import Response
-from proxy.net.sockets import reset_on_close
+from proxy.net.tls import Data
 from proxy.observe.transaction import ABORTED, TIMEDOUT, Transaction
-from proxy.serving.sendfile import send_some
-from proxy.store.body import FileSpan
 
 Work = Coroutine[Any, Any, None]
 """What remains of an exchange that could not be finished without waiting."""
 
 
+def _by_nobody() -> bool:
+    return False
+
+
 class Exchange(Transaction):
-    __slots__ = (
-        "_chunked",
-        "_continued",
-        "_ends_at_close",
-        "flight",
-        "keep_alive",
-        "request",
-        "stream",
-        "via",
-    )
+    is_awaited_by_others: Callable[[], bool] = staticmethod(_by_nobody)
+    """While this holds, its work goes on though its client has left."""
+    upload_goes_on = False
+    """Whether the rest of the request's body will be read, though the response has begun."""
+    is_written = is_sent = has_continued = _chunked = _ends_at_close = False
 
     def __init__(self, stream: ClientStream, request: Request, via_name: bytes, now: float) -> None:
         Transaction.__init__(self, stream.ip, request.method, request.url, now)
@@ -39,9 +35,6 @@ class Exchange(Transaction):
         self.keep_alive = request.keep_alive
         if stream.within is not None:
             self.user = stream.within.user
-        self.flight: Flight | None = None
-        """Its own request to the origin, which other clients may be waiting for."""
-        self._chunked = self._ends_at_close = self._continued = False
 
     def send_head(
         self,
@@ -49,7 +42,7 @@ class Exchange(Transaction):
         head: bytes,
         length: int | None,
         version: bytes = b"1.1",
-        body: bytes | memoryview = b"",
+        body: Data = b"",
     ) -> None:
         """`head` is the status line and fields. Via, the framing and the blank line are added.
 
@@ -67,63 +60,74 @@ class Exchange(Transaction):
             else:
                 # Only a reset can tell this client that the body is not whole.
                 self._ends_at_close, self.keep_alive = True, False
-                reset_on_close(self.stream.transport)
-        if request.body_length != 0 and self.stream.reader.in_body:
+                self.stream.transport.reset_on_close()
+        if request.body_length != 0 and self.stream.reader.in_body and not self.upload_goes_on:
             self.keep_alive = False
         if not self.keep_alive:
             framing += b"Connection: close\r\n"
         elif request.version == b"1.0":
             framing += b"Connection: keep-alive\r\n"
         head = b"%bVia: %b %b\r\n%b\r\n" % (head, version, self.via, framing)
-        self.stream.write((head, body))
         self.sent += len(head) + len(body)
+        self.stream.write((head, body))
 
-    async def send_body(self, data: bytes | memoryview) -> None:
-        if not data:
-            return
-        if self._chunked:
-            self._write(*as_chunk(data))
-        else:
-            self._write(data)
-        if self.stream.output_paused:
-            await self.stream.drain()
+    async def send_body(self, data: Data) -> None:
+        if data:
+            self._write(*as_chunk(data)) if self._chunked else self._write(data)
+            if self.stream.transport.buffered:
+                await self.stream.until_writable()
 
-    async def send_file(self, span: FileSpan) -> None:
-        while span and not self._chunked and (sent := await send_some(self.stream, span)):
-            self.sent += sent
-            span = span.after(sent)
-        while span:
-            data = await span.read_some()
-            await self.send_body(data)
-            span = span.after(len(data))
+    @property
+    def is_withholding_body(self) -> bool:
+        """Whether the client is waiting for a 100 before it sends its body."""
+        return self.request.expects_continue and not self.has_continued
+
+    @property
+    def takes_raw_body(self) -> bool:
+        """Whether the body goes into the socket as it is."""
+        return not self._chunked and self.stream.transport.tls is None
 
     def end_body(self) -> None:
         if self._chunked:
             self._write(LAST_CHUNK)
-        elif self._ends_at_close:
-            reset_on_close(self.stream.transport, False)
+        elif self._ends_at_close and not self.stream.transport.buffered:
+            self.stream.transport.reset_on_close(False)
+        self.is_written = True
+
+    async def finish_sending(self) -> None:
+        self.is_written = not self.suffix
+        await self.stream.until_sent()
+        self.is_sent = True
+        if self._ends_at_close and self.is_written:
+            self.stream.transport.reset_on_close(False)
+
+    async def end_output(self) -> None:
+        """After a connection's last response, while the request is still arriving."""
+        await self.finish_sending()
+        self.stream.transport.write_eof()
 
     def cut_short(self, timed_out: bool) -> None:
         """End the response so that the client cannot take it for whole."""
         self.suffix = TIMEDOUT if timed_out else ABORTED
         self.keep_alive = False
-        if self._ends_at_close:
-            self.stream.reset(flush=True)
 
     def send_interim(self, response: Response) -> None:
-        if self.request.version == b"1.0" or self.status or self.stream.transport.is_closing():
+        if self.request.version == b"1.0" or self.status or not self.stream.transport.can_write:
             return
         if response.status == 100:
-            if self._continued:
+            if self.has_continued:
                 return
-            self._continued = True
-        self._send_unframed(response.status_line + response.headers.block({b"content-length"}))
+            self.has_continued = True
+        fields = response.headers.block({b"content-length"})
+        head = b"%b%bVia: 1.1 %b\r\n\r\n" % (response.status_line, fields, self.via)
+        # A timer calls this too. If the client has gone, the final response will find out.
+        self.sent += len(head) * self.stream.transport.write((head,))
 
     def send_switch(self, status: int, head: bytes) -> None:
         """Send the response after which the connection no longer carries HTTP."""
         self.status = status
         self.keep_alive = False
-        self._send_unframed(head)
+        self._write(b"%bVia: 1.1 %b\r\n\r\n" % (head, self.via))
 
     def send_text(
         self, status: int, text: bytes, fields: bytes, media_type: bytes = b"text/plain"
@@ -148,9 +152,6 @@ class Exchange(Transaction):
             self.keep_alive = False
         self.send_text(status, f"gammaproxy: {message}\n".encode(), fields)
 
-    def _send_unframed(self, head: bytes) -> None:
-        self._write(b"%bVia: 1.1 %b\r\n\r\n" % (head, self.via))
-
-    def _write(self, *pieces: bytes | memoryview) -> None:
-        self.stream.write(pieces)
+    def _write(self, *pieces: Data) -> None:
         self.sent += sum(map(len, pieces))
+        self.stream.write(pieces)

@@ -1,15 +1,18 @@
 """The bytes of one client connection: back-pressure in both directions, and ways to end it."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Sequence
 from typing import NamedTuple
 
+from proxy.access.addresses import Role
 from proxy.message.errors import BadRequestError
-from proxy.message.limits import HeadLimits
 from proxy.message.reader import RequestReader
 from proxy.message.target import Origin
-from proxy.net.raw import RawConnection
-from proxy.net.sockets import reset_on_close, undelivered_bytes
+from proxy.net.sending import until_sent, until_writable
+from proxy.net.tls import Data
+from proxy.net.transport import Transport
+from proxy.settings.schema import Settings
+from proxy.upstream.logins import Logins
 
 MAX_UNREAD = 256 * 1024
 # Closing with unread input sends a reset, which can overtake the response (RFC 9112 9.6).
@@ -32,117 +35,115 @@ class Decrypted(NamedTuple):
 
 
 class ClientStream:
-    def __init__(
-        self,
-        transport: asyncio.Transport,
-        limits: HeadLimits,
-        timeout: float,
-        within: Decrypted | None,
-    ) -> None:
+    def __init__(self, transport: Transport, settings: Settings, within: Decrypted | None) -> None:
         self.transport = transport
-        self.ip, self.guarded = b"", True
+        self.ip, self.role, self.guarded = b"", Role.DENIED, True
         self.within = within
-        self.reader = RequestReader(limits, within and within.origin)
-        self.input_ended = False
-        self.input_paused = False
-        self.output_paused = False
-        self.closing = False
-        self.detached = False
-        self.is_lost = False
-        self._timeout = timeout
-        self._input_arrived = asyncio.Event()
-        self._output_drained = asyncio.Event()
+        self.reader = RequestReader(settings.head_limits, within and within.origin)
+        self.logins = Logins()
+        self.discards_input = self.closing = self.detached = False
+        self.arrivals = 0
+        """How often bytes have come while a request was being served, or since it is closing."""
+        self._settings = settings
+        self._input_arrived: asyncio.Event | None = None
         self._linger: asyncio.TimerHandle | None = None
 
     def hold_input(self) -> None:
         """Bytes or their end have arrived while a request is being served."""
-        self._input_arrived.set()
-        if len(self.reader.buffer) > MAX_UNREAD and not self.input_paused:
-            self.input_paused = True
+        self.arrivals += 1
+        if self._input_arrived is not None:
+            self._input_arrived.set()
+        if len(self.reader.buffer) > MAX_UNREAD:
             self.transport.pause_reading()
 
-    def resume_input(self) -> None:
-        if self.input_paused and not self.transport.is_closing():
-            self.input_paused = False
-            self.transport.resume_reading()
-
-    def resume_output(self) -> None:
-        self.output_paused = False
-        self._output_drained.set()
-
-    async def request_body(self) -> AsyncIterator[bytes]:
-        while self.reader.in_body:
-            if data := self.reader.take_body():
-                yield data
-            elif self.reader.in_body:
-                if self.input_ended:
-                    raise BadRequestError("The request ended before its body did.")
-                self.resume_input()
-                if not await self._wait_for(self._input_arrived):
+    async def request_body(self) -> AsyncGenerator[bytes, None]:
+        try:
+            while self.reader.in_body:
+                if data := self.reader.take_body():
+                    yield data
+                elif self.reader.in_body and not await self.more_input():
+                    if self.transport.input_ended:
+                        raise BadRequestError("The request ended before its body did.")
                     raise BadRequestError("The request's body stopped arriving.", 408)
+        finally:
+            if self.reader.in_body:
+                # Many clients read nothing until they have sent it all.
+                self._discard_input()
 
-    async def any_input(self) -> bool:
-        """Wait for a first byte. False if none will come."""
-        if not (self.reader.buffer or self.input_ended):
-            await self._wait_for(self._input_arrived)
-        return bool(self.reader.buffer)
+    async def more_input(self) -> bool:
+        """False if none will come."""
+        if self.transport.input_ended:
+            return False
+        self.transport.resume_reading()
+        self._input_arrived = asyncio.Event()
+        try:
+            async with asyncio.timeout(self._settings.client_timeout):
+                return await self._input_arrived.wait()
+        except TimeoutError:
+            return False
 
-    def write(self, pieces: Sequence[bytes | memoryview]) -> None:
-        if self.transport.is_closing():
+    def write(self, pieces: Sequence[Data]) -> None:
+        if not self.transport.write(pieces):
             raise ClientGoneError
-        self.transport.writelines(pieces)
 
-    async def drain(self) -> None:
-        """Wait until the client has caught up."""
-        while self.output_paused:
-            await self.wait_for_client(self._output_drained)
+    async def until_writable(self) -> None:
+        patience = self._settings.longest_pause
+        await _as_client(until_writable(self.transport, patience, self._upload_so_far))
 
-    async def wait_for_client(self, event: asyncio.Event) -> None:
-        """Wait for an event that its reading brings about. It may be slow, so long as it moves."""
-        waiting = undelivered_bytes(self.transport)
-        if not await self._wait_for(event) and undelivered_bytes(self.transport) >= waiting:
-            raise ClientGoneError(timed_out=True)
+    async def until_sent(self) -> None:
+        patience = self._settings.longest_pause
+        await _as_client(until_sent(self.transport, patience, self._upload_so_far))
 
-    def detach(self) -> RawConnection:
+    def detach(self) -> Transport:
         """Hand the connection over, with the bytes that came after the request."""
         self.detached = True
-        raw = RawConnection.adopt(self.transport, bytes(self.reader.buffer))
-        raw.ended = self.input_ended
+        self.transport.detach(bytes(self.reader.buffer))
         self.reader.buffer.clear()
-        return raw
+        return self.transport
 
     def close(self) -> None:
-        """Send what is written, then the end of the stream. Further input is discarded."""
-        if self.closing or self.transport.is_closing():
+        """Call it when all is sent. Further input is discarded until the client closes too."""
+        transport = self.transport
+        if self.closing or transport.is_closed:
             return
         self.closing = True
-        self.reader.buffer.clear()
-        if self.input_ended:
-            self.transport.close()
-        else:
-            self.transport.write_eof()
-            self.resume_input()
-            loop = asyncio.get_running_loop()
-            self._linger = loop.call_later(LINGER_SECONDS, self.transport.close)
+        if transport.input_ended or transport.resets_on_close:
+            transport.close()
+            return
+        transport.write_eof()
+        self._discard_input()
+        longest = self._settings.longest_pause if self.reader.in_body else 0
+        self._keep_lingering(-1, longest + LINGER_SECONDS)
 
-    def reset(self, flush: bool = False) -> None:
+    def reset(self) -> None:
         self.closing = True
-        reset_on_close(self.transport)
-        if flush:
-            self.transport.close()
-        else:
-            self.transport.abort()
+        self.transport.abort()
 
     def lost(self) -> None:
-        self.closing = self.is_lost = True
+        self.closing = True
+        self.logins.end()
         if self._linger is not None:
             self._linger.cancel()
 
-    async def _wait_for(self, event: asyncio.Event) -> bool:
-        event.clear()
-        try:
-            async with asyncio.timeout(self._timeout):
-                await event.wait()
-        except TimeoutError:
-            return False
-        return True
+    def _discard_input(self) -> None:
+        self.discards_input = True
+        self.reader.buffer.clear()
+        self.transport.resume_reading()
+
+    def _keep_lingering(self, arrivals: int, seconds_left: float) -> None:
+        if arrivals == self.arrivals or seconds_left <= 0:
+            self.transport.close()
+        else:
+            self._linger = asyncio.get_running_loop().call_later(
+                LINGER_SECONDS, self._keep_lingering, self.arrivals, seconds_left - LINGER_SECONDS
+            )
+
+    def _upload_so_far(self) -> int:
+        return self.arrivals if self.reader.in_body else 0
+
+
+async def _as_client(wait: Awaitable[None]) -> None:
+    try:
+        await wait
+    except (ConnectionError, TimeoutError) as error:
+        raise ClientGoneError(isinstance(error, TimeoutError)) from None

@@ -8,7 +8,6 @@ from proxy.caching.collapsing import crowd_of
 from proxy.caching.decision import STALE
 from proxy.caching.validation import refresh_request
 from proxy.fetching.fetch import Fetch
-from proxy.fetching.flights import Flights
 from proxy.fetching.services import Services
 from proxy.message.request import Request
 from proxy.store.entry import Entry
@@ -20,8 +19,7 @@ logger = logging.getLogger(__name__)
 
 
 class Refresher:
-    def __init__(self, services: Services, flights: Flights) -> None:
-        self._flights = flights
+    def __init__(self, services: Services) -> None:
         self._services = services
         self._running: dict[bytes, asyncio.Task[None]] = {}
 
@@ -41,15 +39,14 @@ class Refresher:
         crowd = crowd_of(request, STALE, entry.response, entry.response.vary, guarded)
         try:
             growing = self._services.store.growing(entry.url)
-            if self._flights.find(crowd) or any(other.key == entry.key for other in growing):
+            if self._services.flights.find(crowd) or entry.key in (other.key for other in growing):
                 return
             with (
                 suppress(UpstreamError, DestinationDeniedError),
                 Fetch(self._services, request, entry, guarded) as fetch,
             ):
-                with self._flights.lead(crowd, fetch):
-                    reply = await fetch.start()
-                if fetch.shared is not None and not reply.finished:
+                reply = await fetch.start(crowd)
+                if fetch.intake.shared is not None and not reply.finished:
                     await fetch.download()
         except Exception:
             logger.exception("unexpected error while refreshing a response")

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from proxy.access.addresses import Access
 from proxy.common.switch import Switch
 from proxy.fetching.costs import OriginCosts
+from proxy.fetching.downloads import Downloads
+from proxy.fetching.flights import Flights
 from proxy.observe.recorder import Recorder
 from proxy.observe.transaction import Transaction
 from proxy.rules.rulebook import Rulebook
@@ -30,6 +32,8 @@ class Services:
     recorder: Recorder
     record: Callable[[Transaction, float], None]
     """Takes a finished request and the time, for the recorder and whoever else wants them."""
+    flights: Flights
+    downloads: Downloads
     costs: OriginCosts
     rules: Rulebook
     offline: Switch

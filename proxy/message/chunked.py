@@ -1,63 +1,76 @@
-"""Decodes a chunked body with llhttp, which is given a stand-in for the head."""
+"""Decodes a chunked body (RFC 9112 7.1). Extensions and trailer fields are dropped.
 
-import httptools
+llhttp refuses the spaces that the RFC allows around an extension, and does not say where it ends.
+"""
+
+import re
 
 from proxy.message.errors import BadChunkError
+from proxy.message.headers import TOKEN
 
-_BLANK_LINE = b"\r\n\r\n"
+_TEXT = rb"[\t -~\x80-\xff]*"
+_SIZE = re.compile(rb"0*([0-9A-Fa-f]{1,15})[ \t]*(?:;%b)?\r\n" % _TEXT)
+_TRAILER = re.compile(rb"%b:%b\r\n" % (TOKEN, _TEXT))
+_SLOPPY_SIZE = re.compile(rb"[ \t]*0*([0-9A-Fa-f]{1,15})[ \t\v\f]*(?:;[^\n]*|\r*)\n")
+_LINE_ENDS = (b"\r\n", b"\n")
 
 
 class ChunkedDecoder:
-    """Trailer fields are dropped. After a BadChunkError it must not be used."""
+    """After a BadChunkError it must not be used."""
 
-    def __init__(self, max_framing: int, allow_padding: bool = False) -> None:
-        """Some origins pad a chunk's size with spaces."""
-        self.done = False
-        self.overrun = False
-        """Whether it was given bytes past the end."""
-        self._max_framing = max_framing
-        self._framing = 0
-        self._last_taken = b""
-        self._decoded: list[bytes] = []
-        self._llhttp = httptools.HttpRequestParser(self)
-        self._llhttp.set_dangerous_leniencies(lenient_spaces_after_chunk_size=allow_padding)
-        self._llhttp.feed_data(b"POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n")
+    __slots__ = (
+        *("_framing", "_in_trailer", "_is_lenient", "_line", "_max_framing", "_missing"),
+        *("_needs_line_end", "done", "is_doubtful"),
+    )
 
-    def on_message_begin(self) -> None:
-        if self.done:
-            # The only way to make llhttp stop.
-            raise EOFError
+    def __init__(self, max_framing: int, is_lenient: bool = False) -> None:
+        """If lenient, it also reads what browsers do, and then calls the framing doubtful."""
+        self.done = self.is_doubtful = False
+        self._max_framing, self._is_lenient = max_framing, is_lenient
+        self._missing = self._framing = 0
+        self._needs_line_end = self._in_trailer = False
+        self._line = bytearray()
 
-    def on_body(self, data: bytes) -> None:
-        self._decoded.append(data)
-        self._framing = 0
+    def decode(self, data: bytes) -> tuple[bytes, bytes]:
+        """The content, and whatever follows the end of the body."""
+        pieces, position, end = [], 0, len(data)
+        while position < end and not self.done:
+            if missing := self._missing:
+                pieces.append(piece := data[position : position + missing])
+                self._missing -= len(piece)
+                position += len(piece)
+                continue
+            stop = data.find(b"\n", position) + 1 or end
+            line, position = data[position:stop], stop
+            self._framing += len(line)
+            if self._framing > self._max_framing:
+                raise BadChunkError("A chunk extension or the trailer is too long.")
+            if self._line or not line.endswith(b"\n"):
+                self._line += line
+                if not line.endswith(b"\n"):
+                    break
+                line, self._line = bytes(self._line), bytearray()
+            self._take_line(line)
+        return b"".join(pieces), data[position:]
 
-    def on_message_complete(self) -> None:
-        self.done = True
+    def _take_line(self, line: bytes) -> None:
+        if self._needs_line_end:
+            self._needs_line_end = False
+            if line != b"\r\n":
+                self._put_up_with(line == b"\n", "a chunk is longer than its size")
+        elif self._in_trailer:
+            self.done = line in _LINE_ENDS
+            if line != b"\r\n" and not _TRAILER.fullmatch(line):
+                self._put_up_with(True, "a line of the trailer is not a field")
+        else:
+            if (size := _SIZE.fullmatch(line)) is None:
+                size = _SLOPPY_SIZE.fullmatch(line)
+                self._put_up_with(size is not None, "a chunk's size is not valid")
+                assert size is not None
+            self._missing, self._framing = int(size[1], 16), 0
+            self._needs_line_end, self._in_trailer = bool(self._missing), not self._missing
 
-    def decode(self, data: bytes) -> bytes:
-        """Whatever follows the end is lost."""
-        self._framing += len(data)
-        try:
-            self._llhttp.feed_data(data)
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
-            if not self.done:
-                raise BadChunkError(f"The chunked body is malformed: {error}.") from None
-            self.overrun = True
-        if self._framing > self._max_framing and not self.overrun:
-            raise BadChunkError("A chunk extension or the trailer is too long.")
-        decoded, self._decoded = self._decoded, []
-        return b"".join(decoded)
-
-    def take_from(self, buffer: bytearray) -> bytes:
-        """Leaves what follows. llhttp does not say where that is, so it gets each possible end."""
-        data, decoded = self._last_taken + buffer, []
-        start = position = len(self._last_taken)
-        while position < len(data) and not self.done:
-            found = data.find(_BLANK_LINE, max(position - 3, 0))
-            end = len(data) if found < 0 else found + len(_BLANK_LINE)
-            decoded.append(self.decode(data[position:end]))
-            position = end
-        del buffer[: position - start]
-        self._last_taken = data[-3:]
-        return b"".join(decoded)
+    def _put_up_with(self, is_readable: bool, fault: str) -> None:
+        if not (is_readable and self._is_lenient):
+            raise BadChunkError(f"The chunked body is malformed: {fault}.")
+        self.is_doubtful = True

@@ -1,5 +1,8 @@
-"""Which responses have a body, how long it is, and how to chunk one (RFC 9112 6.3, 7.1)."""
+"""Where a head ends, how long a body is, and how to chunk one (RFC 9112 2.2, 6.3, 7.1)."""
 
+import re
+
+END_OF_HEAD = re.compile(rb"\n\r?\n")
 LAST_CHUNK = b"0\r\n\r\n"
 
 
@@ -7,9 +10,10 @@ def response_has_body(method: bytes, status: int) -> bool:
     return status >= 200 and status not in (204, 304) and method != b"HEAD"
 
 
-def declared_length(content_length: bytes) -> int:
-    """For a value that llhttp has checked: one number of 64 bits at most, after any zeros."""
-    return int(content_length.lstrip(b"0") or b"0")
+def declared_length(content_length: bytes) -> int | None:
+    """None unless it is one number, of 18 digits at most after any zeros."""
+    digits = content_length.lstrip(b"0")
+    return int(digits or b"0") if content_length.isdigit() and len(digits) <= 18 else None
 
 
 def as_chunk(data: bytes | memoryview) -> tuple[bytes | memoryview, ...]:

@@ -1,71 +1,28 @@
 """Turns the bytes of one whole request head into a Request.
 
-llhttp checks the fields and the framing that they declare. The request line is read here and
-llhttp is given a stand-in, because it knows a fixed list of methods, refuses bytes above 127 in
-a URL, and lets HTTP/0.9 and RTSP through.
+Harmless sloppiness is mended. Whatever a proxy in front of this one could have framed otherwise
+is refused. The request line is read here, because llhttp knows a fixed list of methods, refuses
+bytes above 127 in a URL, and lets HTTP/0.9 and RTSP through.
 """
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import httptools
+from base64 import b64encode
+from urllib.parse import unquote_to_bytes
 
 from proxy.message.errors import BadRequestError
+from proxy.message.fields import mend_fields, tidy_fields
 from proxy.message.framing import declared_length
-from proxy.message.headers import TOKEN, Field, Headers, split_tokens
+from proxy.message.headers import TOKEN, Headers, split_tokens
 from proxy.message.limits import USUAL_LIMITS, HeadLimits
+from proxy.message.pac import PAC_PATHS
 from proxy.message.request import Request
 from proxy.message.target import Origin, parse_connect_target, parse_url, rooted
 
-_REQUEST_LINE = re.compile(rb"(%b) ([^\x00-\x20\x7f]+) HTTP/(1\.[01])\r\n" % TOKEN)
-_STAND_IN = b"POST / HTTP/1.1\r\n"
-# After these it may wait for a body, or take no further request.
-_LEAVE_LLHTTP_BUSY = (
-    *(b"connection", b"content-length", b"proxy-connection", b"transfer-encoding", b"upgrade"),
-)
-_MAX_METHOD = 32
-PAC_PATHS = (b"/proxy.pac", b"/wpad.dat")
-
-
-class _Fields(NamedTuple):
-    """All that follows from the fields alone."""
-
-    received: Headers
-    connection_options: Sequence[bytes]
-    kept: Headers
-    """Without those that Connection names, so that the cache judges what the origin will see."""
-
-
-class _FieldParser:
-    """One serves all connections, since it is given whole heads."""
-
-    def __init__(self) -> None:
-        self._fields: list[Field] = []
-        self._llhttp: httptools.HttpRequestParser | None = None
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self._fields.append((name, value.rstrip()))
-
-    def parse(self, block: bytes) -> _Fields:
-        fields = self._fields = []
-        llhttp, self._llhttp = self._llhttp or httptools.HttpRequestParser(self), None
-        try:
-            llhttp.feed_data(_STAND_IN + block)
-        except httptools.HttpParserUpgrade:
-            pass
-        except httptools.HttpParserError as error:
-            raise BadRequestError(f"The request's header is malformed: {error}.") from None
-        headers = Headers(fields)
-        values = headers.values
-        if values.keys().isdisjoint(_LEAVE_LLHTTP_BUSY):
-            self._llhttp = llhttp
-            return _Fields(headers, (), headers)
-        options = split_tokens(values.get(b"connection") or values.get(b"proxy-connection", b""))
-        return _Fields(headers, options, headers.without(set(options)))
-
-
-_parse_fields = _FieldParser().parse
+_METHOD = TOKEN.removesuffix(b"+") + b"{1,32}"
+_REQUEST_LINE = re.compile(rb"(%b) ([!-~\x80-\xff]+) HTTP/(1\.[01])\r\n" % _METHOD)
+_SLOPPY_LINE = re.compile(rb"(%b)[ \t]([\t -~\x80-\xff]+)[ \t]HTTP/1\.([0-9])" % _METHOD)
+_USER_IN_URL = re.compile(rb"([A-Za-z]{4,5}://)([^/?#\\]*)@")
+_CR, _AT = b"\r@"
 
 
 class HeadParser:
@@ -76,49 +33,77 @@ class HeadParser:
         self._limits, self._within = limits, within
 
     def parse(self, head: bytes) -> Request:
-        line = _REQUEST_LINE.match(head)
-        if line is None or line.end(1) > _MAX_METHOD:
-            raise BadRequestError("The request line is not METHOD URL HTTP/1.1 (or HTTP/1.0).")
-        method, target, version = line.groups()
-        block, limits = head[line.end() :], self._limits
-        if len(target) > limits.url:
-            raise BadRequestError(
-                f"The URL is over {limits.url} bytes (the max_url_size setting).", 414
-            )
-        if block.count(b"\n") > limits.fields + 1:
+        limits, count = self._limits, head.count(b"\n") - 2
+        if count > limits.fields:
             message = f"The header has over {limits.fields} fields (the max_header_fields setting)."
             raise BadRequestError(message, 431)
-        headers, options, kept = _parse_fields(block)
-        values = headers.values
-
-        wants_pac_file = target in PAC_PATHS and self._within is None
-        if method == b"CONNECT" and self._within is None:
-            origin, path = parse_connect_target(target), b""
-            url = origin.prefix
+        line = _REQUEST_LINE.match(head)
+        headers = tidy_fields(head[line.end() : -2], count) if line and head[-2] == _CR else None
+        may_persist = True
+        if line is None or headers is None:
+            method, target, version, headers = _mend(head)
+            # A reader that knows only CRLF would have found other fields, or another end.
+            may_persist = head.count(b"\r\n") in (0, count + 2)
         else:
-            if self._within is not None:
-                origin, path = self._within, _path_within(self._within, method, target)
-            elif wants_pac_file:
-                origin, path = parse_url(b"http://%b%b" % (values.get(b"host", b""), target))
-            else:
-                origin, path = parse_url(target)
-            if not path and method == b"OPTIONS":
-                path, url = b"*", origin.prefix
-            else:
-                path = rooted(path)
-                url = origin.prefix + path
-            host = values.get(b"host")
-            if (version == b"1.1") if host is None else (b"," in host):
-                raise BadRequestError("The request needs exactly one Host field.")
-
-        request = Request(method, origin, path, url, headers, version, version == b"1.1")
-        request.wants_pac_file = wants_pac_file
+            method, target, version = line.groups()
+        if len(target) > limits.url:
+            message = f"The URL is over {limits.url} bytes (the max_url_size setting)."
+            raise BadRequestError(message, 414)
+        request = self._aimed(method, target, version, headers)
+        values = headers.values
         if b"content-length" in values or b"transfer-encoding" in values:
             request.body_length = _body_length(request)
-        if options:
-            _apply_connection_options(request, options)
-            request.headers = kept
+        options = values.get(b"connection") or values.get(b"proxy-connection")
+        if options == b"keep-alive":
+            request.keep_alive = True
+        elif options:
+            _apply_connection_options(request, split_tokens(options))
+        request.keep_alive &= may_persist
         return request
+
+    def _aimed(self, method: bytes, target: bytes, version: bytes, headers: Headers) -> Request:
+        """The target alone says where it goes. Host is replaced, so it may be missing."""
+        within, persists = self._within, version == b"1.1"
+        if method == b"CONNECT" and within is None:
+            origin = parse_connect_target(target)
+            return Request(method, origin, b"", origin.prefix, headers, version, persists)
+        if _AT in target and (user := _USER_IN_URL.match(target)):
+            target, headers = user[1] + target[user.end() :], _with_user(headers, user[2])
+        wants_pac_file = within is None and target in PAC_PATHS
+        if within is not None:
+            origin, path = within, _path_within(within, method, target)
+        elif wants_pac_file:
+            origin, path = parse_url(b"http://%b%b" % (headers.first(b"host") or b"", target))
+        else:
+            origin, path = parse_url(target)
+        if not path and method == b"OPTIONS":
+            return Request(method, origin, b"*", origin.prefix, headers, version, persists)
+        path = rooted(path)
+        request = Request(method, origin, path, origin.prefix + path, headers, version, persists)
+        request.wants_pac_file = wants_pac_file
+        return request
+
+
+def _mend(head: bytes) -> tuple[bytes, bytes, bytes, Headers]:
+    first, _, rest = head.partition(b"\n")
+    if not ((line := _SLOPPY_LINE.fullmatch(first.rstrip(b" \t\r"))) and line[2].strip()):
+        raise BadRequestError("The request line is not METHOD URL HTTP/1.1 (or HTTP/1.0).")
+    headers, doubts, has_spaced_colon = mend_fields(rest.removesuffix(b"\n").removesuffix(b"\r"))
+    if doubts or has_spaced_colon:
+        fault = doubts[0] if doubts else "a space before a colon"
+        raise BadRequestError(f"The request's header is malformed: it has {fault}.")
+    if len({host.lower() for host in headers.lines(b"host")}) > 1:
+        raise BadRequestError("The request has Host fields that differ.")
+    target = line[2].strip().replace(b" ", b"%20").replace(b"\t", b"%09")
+    return line[1], target, b"1.0" if line[3] == b"0" else b"1.1", headers
+
+
+def _with_user(headers: Headers, user: bytes) -> Headers:
+    """As curl would have sent it, so that the response is that user's alone."""
+    if not user or b"authorization" in headers.values:
+        return headers
+    login = unquote_to_bytes(user if b":" in user else user + b":")
+    return headers.plus((b"Authorization", b"Basic " + b64encode(login)))
 
 
 def _path_within(tunnel: Origin, method: bytes, target: bytes) -> bytes:
@@ -138,7 +123,10 @@ def _body_length(request: Request) -> int | None:
     values = request.headers.values
     length = None
     if b"transfer-encoding" not in values:
-        length = declared_length(values[b"content-length"])
+        if (length := declared_length(values[b"content-length"])) is None:
+            raise BadRequestError("The request's Content-Length is not one number.")
+    elif b"content-length" in values:
+        raise BadRequestError("The request has both Content-Length and Transfer-Encoding.")
     elif request.version == b"1.0" or values[b"transfer-encoding"].lower() != b"chunked":
         raise BadRequestError("The only Transfer-Encoding accepted is chunked, in HTTP/1.1.")
     if length != 0 and request.method == b"CONNECT":
@@ -146,7 +134,7 @@ def _body_length(request: Request) -> int | None:
     return length
 
 
-def _apply_connection_options(request: Request, options: Sequence[bytes]) -> None:
+def _apply_connection_options(request: Request, options: list[bytes]) -> None:
     if b"close" in options:
         request.keep_alive = False
     elif b"keep-alive" in options:
@@ -157,3 +145,5 @@ def _apply_connection_options(request: Request, options: Sequence[bytes]) -> Non
         offered = request.headers.tokens(b"upgrade")
         if offered and b"h2c" not in offered:
             request.upgrade = request.headers.values[b"upgrade"]
+    # So that the cache judges what the origin will see.
+    request.headers = request.headers.without(options)

@@ -1,6 +1,6 @@
 """Header fields, as bytes, with their order, letter case and repeats kept."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 Field = tuple[bytes, bytes]
 
@@ -25,14 +25,15 @@ HOP_BY_HOP = frozenset(
 
 
 class Headers:
-    """`fields` is what goes on the wire. `values` maps a lower-case name to its combined value."""
+    """`values` maps a lower-case name to its combined value. Nothing changes them."""
 
-    __slots__ = ("fields", "values")
+    __slots__ = ("_block", "_has_repeats", "values")
 
-    def __init__(self, fields: list[Field]) -> None:
-        self.fields = fields
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self._block = b"".join([b"%b: %b\r\n" % field for field in fields])
         values = {name.lower(): value for name, value in fields}
-        if len(values) != len(fields):
+        self._has_repeats = len(values) != len(fields)
+        if self._has_repeats:
             grouped: dict[bytes, list[bytes]] = {}
             for name, value in fields:
                 grouped.setdefault(name.lower(), []).append(value)
@@ -42,26 +43,43 @@ class Headers:
     @classmethod
     def from_block(cls, block: bytes) -> "Headers":
         """The inverse of `block`."""
-        lines = (line.partition(b": ") for line in block.split(b"\r\n")[:-1])
-        return cls([(name, value) for name, _, value in lines])
+        return cls(_fields_in(block))
+
+    @classmethod
+    def of_distinct(cls, block: bytes, values: dict[bytes, bytes]) -> "Headers":
+        """For well-formed lines of which no two have one name. They are passed on as they are."""
+        headers = cls.__new__(cls)
+        headers._block, headers.values, headers._has_repeats = block, values, False
+        return headers
+
+    @property
+    def fields(self) -> list[Field]:
+        return _fields_in(self._block)
 
     def block(self, without: Collection[bytes] = ()) -> bytes:
         """The field lines, each ending in CRLF."""
-        fields = self.without(without).fields
-        return b"\r\n".join(map(b": ".join, fields)) + b"\r\n" if fields else b""
+        block = self._block
+        if not (present := self.values.keys() & without):
+            return block
+        if self._has_repeats or len(present) > _FEW:
+            lines = block.splitlines(keepends=True)
+            return b"".join([x for x in lines if x.partition(b":")[0].lower() not in present])
+        for name in present:
+            start = block.lower().find(b"\n%b:" % name) + 1
+            block = block[:start] + block[block.index(b"\n", start) + 1 :]
+        return block
 
     def lines(self, name: bytes) -> list[bytes]:
         """The value of each line with this name, for fields that are not lists."""
-        if name not in self.values:
+        if (combined := self.values.get(name)) is None:
             return []
-        if len(self.values) == len(self.fields):
-            return [self.values[name]]
+        if not (self._has_repeats and b", " in combined):
+            return [combined]
         return [value for field_name, value in self.fields if field_name.lower() == name]
 
     def first(self, name: bytes) -> bytes | None:
         value = self.values.get(name)
-        has_repeats = len(self.values) != len(self.fields)
-        return self.lines(name)[0] if value is not None and has_repeats else value
+        return self.lines(name)[0] if value is not None and self._has_repeats else value
 
     def tokens(self, name: bytes) -> list[bytes]:
         return split_tokens(self.values[name]) if name in self.values else []
@@ -69,22 +87,27 @@ class Headers:
     def without(self, names: Collection[bytes]) -> "Headers":
         if not (present := self.values.keys() & names):
             return self
-        if len(self.values) != len(self.fields) or len(present) > _FEW:
-            return Headers([field for field in self.fields if field[0].lower() not in present])
-        # With no repeats the two are in step, so no name need be put in lower case again.
-        kept = Headers.__new__(Headers)
-        kept.fields, kept.values = self.fields.copy(), self.values.copy()
+        kept = Headers.of_distinct(self.block(present), self.values.copy())
+        kept._has_repeats = self._has_repeats
         for name in present:
-            del kept.fields[list(kept.values).index(name)], kept.values[name]
+            del kept.values[name]
         return kept
 
     def only(self, names: Collection[bytes]) -> "Headers":
         return Headers([field for field in self.fields if field[0].lower() in names])
 
+    def plus(self, *fields: Field) -> "Headers":
+        return Headers([*self.fields, *fields])
+
     def end_to_end(self) -> "Headers":
         if self.values.get(b"connection", b"keep-alive") == b"keep-alive":
             return self.without(HOP_BY_HOP)
         return self.without(HOP_BY_HOP.union(self.tokens(b"connection")))
+
+
+def _fields_in(block: bytes) -> list[Field]:
+    lines = [line.partition(b":") for line in block.split(b"\r\n")[:-1]]
+    return [(name, value.strip(b" \t")) for name, _, value in lines]
 
 
 def split_tokens(value: bytes) -> list[bytes]:

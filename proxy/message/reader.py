@@ -8,14 +8,13 @@ import re
 
 from proxy.message.chunked import ChunkedDecoder
 from proxy.message.errors import BadRequestError
+from proxy.message.framing import END_OF_HEAD
 from proxy.message.head_parser import HeadParser
 from proxy.message.limits import HeadLimits
 from proxy.message.request import Request
 from proxy.message.target import Origin
 
-_BLANK_LINE = b"\r\n\r\n"
 _LEADING_NEWLINES = re.compile(rb"[\r\n]*")
-_BARE_LINE_FEED = re.compile(rb"(?<!\r)\n")
 
 
 class RequestReader:
@@ -39,12 +38,11 @@ class RequestReader:
         buffer = self.buffer
         if buffer.startswith((b"\r", b"\n")) and (newlines := _LEADING_NEWLINES.match(buffer)):
             del buffer[: newlines.end()]
-        end = buffer.find(_BLANK_LINE, self._searched, self._max_head) + len(_BLANK_LINE)
-        if end < len(_BLANK_LINE):
+        if (end := END_OF_HEAD.search(buffer, self._searched, self._max_head)) is None:
             self._check_unfinished_head()
             return None
-        head = bytes(buffer[:end])
-        del buffer[:end]
+        head = bytes(buffer[: end.end()])
+        del buffer[: len(head)]
         self._searched = 0
         request = self._heads.parse(head)
         if request.body_length is None:
@@ -56,7 +54,7 @@ class RequestReader:
     def take_body(self) -> bytes:
         """As much of the current body as has arrived."""
         if self._chunked is not None:
-            data = self._chunked.take_from(self.buffer)
+            data, self.buffer[:] = self._chunked.decode(bytes(self.buffer))
             if self._chunked.done:
                 self._chunked = None
             return data
@@ -70,8 +68,6 @@ class RequestReader:
         buffer = self.buffer
         if buffer and not 0x20 < buffer[0] < 0x7F:
             raise BadRequestError("This is not an HTTP request. The proxy's own port has no TLS.")
-        if _BARE_LINE_FEED.search(buffer, self._searched, self._max_head):
-            raise BadRequestError("The request's lines must end in CRLF.")
         if len(buffer) >= self._max_head:
             in_url = buffer.find(b"\n", 0, self._max_head) < 0
             raise BadRequestError(

@@ -5,7 +5,6 @@ from ipaddress import ip_address
 
 from proxy.message.errors import BadRequestError
 
-UNKNOWN_CLIENT = "0.0.0.0"
 _TEXT_START = b"PROXY "
 _TEXT = re.compile(rb"PROXY (?:UNKNOWN.*|TCP[46] (\S+) \S+ [0-9]{1,5} [0-9]{1,5})")
 _MAX_TEXT = 107
@@ -17,7 +16,10 @@ _MALFORMED = "The PROXY protocol's header is malformed."
 
 
 def take_relay_header(buffer: bytearray) -> str | None:
-    """Removes the header, and gives the client's address. None until the header is whole."""
+    """Removes the header, and gives the client's address. None until the header is whole.
+
+    It is empty if the header names no client, as for the balancer's own health check.
+    """
     if _TEXT_START.startswith(buffer[: len(_TEXT_START)]):
         return _take_text(buffer)
     if _BINARY_START.startswith(buffer[: len(_BINARY_START)]):
@@ -36,7 +38,7 @@ def _take_text(buffer: bytearray) -> str | None:
         raise BadRequestError(_MALFORMED)
     del buffer[: end + 2]
     try:
-        return str(ip_address(match[1].decode())) if match[1] else UNKNOWN_CLIENT
+        return str(ip_address(match[1].decode())) if match[1] else ""
     except ValueError:
         raise BadRequestError(_MALFORMED) from None
 
@@ -51,4 +53,4 @@ def _take_binary(buffer: bytearray) -> str | None:
         raise BadRequestError(_MALFORMED)
     source = bytes(buffer[_BINARY_HEAD : _BINARY_HEAD + size])
     del buffer[:end]
-    return str(ip_address(source)) if source else UNKNOWN_CLIENT
+    return str(ip_address(source)) if source else ""

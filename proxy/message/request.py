@@ -29,6 +29,8 @@ class Request:
     """The protocols that the client offers to switch to."""
     treatment: Treatment | None = None
     wants_pac_file: bool = False
+    is_logged_in: bool = False
+    """Whether it goes on an origin connection that has its client's identity, as with NTLM."""
 
     def moved_to(self, reference: bytes) -> "Request | None":
         """The same request for a URI reference, or None if that is not a valid HTTP URL."""

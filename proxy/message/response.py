@@ -14,6 +14,12 @@ class Response:
     version: bytes = b"1.1"
     ends_at_close: bool = False
     """Whether only the end of the connection marks the end of the body."""
+    body_length: int | None = 0
+    """None if the body is chunked, or `ends_at_close`."""
+    is_doubtful: bool = False
+    """Whether another reader might have framed it otherwise. Its body may yet make it so."""
+    received: Headers | None = None
+    """With the hop-by-hop fields, as they came."""
 
     @property
     def status_line(self) -> bytes:

@@ -11,3 +11,4 @@ class Treatment:
     immutable: bool = False
     max_stale: float | None = None
     follow_redirects: bool = False
+    collapse: bool = True

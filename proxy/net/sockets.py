@@ -1,15 +1,16 @@
 """Socket details that asyncio does not offer."""
 
-import asyncio
 import fcntl
 import socket
 import struct
+import sys
 import termios
 from contextlib import suppress
 
 from proxy.common.values import Address
 
 BACKLOG = 4096
+_SIOCOUTQNSD = 0x894B
 
 
 def listen(address: Address) -> socket.socket:
@@ -25,33 +26,41 @@ def bound_address(sock: socket.socket) -> Address:
     return Address(*sock.getsockname()[:2])
 
 
-def reset_on_close(transport: asyncio.BaseTransport, enabled: bool = True) -> None:
-    """Whether closing, or the death of this process, looks to the peer like a failure."""
-    sock = transport.get_extra_info("socket")
-    if sock is not None:
-        # uvloop raises ValueError once the socket is closed.
-        with suppress(OSError, ValueError):
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", enabled, 0))
+def reset_on_close(sock: socket.socket, enabled: bool = True) -> None:
+    with suppress(OSError):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", enabled, 0))
 
 
-def will_reset(transport: asyncio.BaseTransport) -> bool:
-    with suppress(OSError, ValueError):
-        linger = transport.get_extra_info("socket").getsockopt(
-            socket.SOL_SOCKET, socket.SO_LINGER, 8
-        )
-        return bool(struct.unpack("ii", linger)[0])
+def is_connected(sock: socket.socket) -> bool:
+    """False after a reset. Unlike asking for the error, this leaves it for the next read."""
+    try:
+        sock.getpeername()
+    except OSError:
+        return False
     return True
 
 
-def undelivered_bytes(transport: asyncio.WriteTransport) -> int:
-    """Written but not yet taken by the peer, the kernel's share included where it will say.
+def unsent_bytes(sock: socket.socket) -> int:
+    """In the kernel, waiting for the peer to make room. 0 where the system will not say."""
+    return _queue_size(sock, _SIOCOUTQNSD) if sys.platform == "linux" else 0
 
-    That share can be megabytes, which would hide a slow reader's progress for minutes.
-    """
-    in_kernel = 0
-    with suppress(OSError, ValueError):
-        answer = fcntl.ioctl(
-            transport.get_extra_info("socket").fileno(), termios.TIOCOUTQ, bytes(4)
-        )
-        (in_kernel,) = struct.unpack("i", answer)
-    return transport.get_write_buffer_size() + in_kernel
+
+def unacknowledged_bytes(sock: socket.socket) -> int:
+    """Those, and the ones on their way."""
+    return _queue_size(sock, termios.TIOCOUTQ)
+
+
+def writable_only_when_all_sent(sock: socket.socket, enabled: bool) -> bool:
+    """False if the system has no such option."""
+    try:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, enabled)
+    except OSError:
+        return False
+    return True
+
+
+def _queue_size(sock: socket.socket, question: int) -> int:
+    try:
+        return int.from_bytes(fcntl.ioctl(sock.fileno(), question, b"\0\0\0\0"), sys.byteorder)
+    except (OSError, ValueError):
+        return 0

@@ -50,21 +50,12 @@ TIMEDOUT = b"_TIMEDOUT"
 
 
 class Transaction:
-    __slots__ = (
-        "client_ip",
-        "hop",
-        "host",
-        "media_type",
-        "method",
-        "result",
-        "sent",
-        "started",
-        "status",
-        "suffix",
-        "url",
-        "user",
-        "why_missed",
-    )
+    """What seldom differs from the usual has its value here, so that making one is cheap."""
+
+    suffix = user = host = b""
+    hop: Hop | None = None
+    why_missed: tuple[bytes, bytes] | None = None
+    """`fwd` and `detail`, as in Cache-Status."""
 
     def __init__(self, client_ip: bytes, method: bytes, url: bytes, started: float) -> None:
         self.client_ip = client_ip
@@ -72,13 +63,8 @@ class Transaction:
         self.url = url
         self.started = started
         self.result = NONE
-        self.suffix = b""
         self.status = 0
         """0 until a final response has been sent."""
         self.sent = 0
-        """Bytes written to the client, headers included."""
-        self.hop: Hop | None = None
-        self.user = self.host = b""
-        self.why_missed: tuple[bytes, bytes] | None = None
-        """`fwd` and `detail`, as in Cache-Status."""
+        """Bytes sent to the client, headers included."""
         self.media_type = b""

@@ -31,6 +31,7 @@ class Rule:
     immutable: bool | None = None
     max_stale: float | None = None
     follow_redirects: bool | None = None
+    collapse: bool | None = None
     drop_query: Globs | None = None
     same_as: bytes | None = None
     root: bytes = b"/"
@@ -92,6 +93,7 @@ _KEYS = _CONDITIONS | {
     "immutable": _flag,
     "max_stale": parse_duration,
     "follow_redirects": _flag,
+    "collapse": _flag,
     "drop_query": _globs,
     "same_as": _place,
     "root": _folder,

@@ -39,8 +39,13 @@ class Rulebook:
             immutable=bool(freshness.immutable),
             max_stale=_first(rules, "max_stale"),
             follow_redirects=bool(_first(rules, "follow_redirects")),
+            collapse=_first(rules, "collapse") is not False,
         )
         return replace(request, url=_cache_key(request, rules), treatment=treatment)
+
+    def denies_some_requests_to(self, origin: Origin) -> bool:
+        rules = self._for_origin(origin)
+        return rules is None or any(rule.deny for rule in rules)
 
     def _find_for_origin(self, origin: Origin) -> list[Rule] | None:
         if any_matches(self._deny, origin) or (

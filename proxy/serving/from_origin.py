@@ -1,200 +1,148 @@
-"""Answers a client whose request needs the origin, by a fetch of its own or by another's."""
+"""Answers a request by a fetch of its own. It raises UnreadableBodyError."""
 
 import asyncio
 from collections.abc import Hashable
 
 from proxy.caching import cache_status
 from proxy.caching.answer import whole_body
-from proxy.caching.collapsing import is_within_reach, may_share
 from proxy.caching.decision import CLIENT_RELOADS, Decision
 from proxy.caching.storability import personal_fields
 from proxy.clients.exchange import Exchange
-from proxy.fetching.downloads import Downloads
 from proxy.fetching.fetch import Fetch
-from proxy.fetching.flights import Flight, Flights
+from proxy.fetching.intake import Intake
 from proxy.fetching.services import Services
 from proxy.message.headers import Headers
 from proxy.message.response import Response
 from proxy.observe import transaction as results
 from proxy.serving import local
-from proxy.serving.from_store import send_range, send_stored
+from proxy.serving.from_store import send_entry, send_old, send_range
+from proxy.serving.lookup import Found
 from proxy.serving.tunnel import run_tunnel
-from proxy.store.entry import Entry
 from proxy.upstream.errors import DestinationDeniedError, HostDeniedError, UpstreamError
+from proxy.upstream.logins import support_fields
 from proxy.upstream.reply import Reply
 
 # An origin that ignores Expect would otherwise wait for the client, and the client for it.
 CONTINUE_AFTER = 1.0
 _CONTINUE = Response(100, b"Continue", Headers([]))
+_REFRAMED = frozenset({b"content-length"})
 
 
-class Forwarder:
-    """`entry` is always the stored response to revalidate. Raises UnreadableBodyError."""
-
-    def __init__(self, services: Services, flights: Flights, downloads: Downloads) -> None:
-        self._services = services
-        self._flights = flights
-        self._downloads = downloads
-
-    async def lead(
-        self, exchange: Exchange, decision: Decision, entry: Entry | None, crowd: Hashable | None
-    ) -> None:
-        request = exchange.request
-        exchange.host, exchange.why_missed = request.origin.authority, (decision.reason, b"aborted")
-        if decision is CLIENT_RELOADS:
-            exchange.result = results.CLIENT_REFRESH_MISS
-        elif entry is not None and entry.response.has_validator:
-            exchange.result = results.REFRESH_MODIFIED
-        try:
-            with Fetch(self._services, request, entry, exchange.stream.guarded) as fetch:
-                with self._flights.lead(crowd, fetch) as exchange.flight:
-                    reply = await _ask(exchange, fetch)
-                if fetch.validated is None and not fetch.masks_error:
-                    if entry is not None and reply.response.status >= 500:
-                        exchange.result = results.REFRESH_FAIL_ERR
-                    await self._relay(exchange, decision, fetch, reply)
-                    return
-        except HostDeniedError as error:
-            local.deny_by_rule(exchange, f"{error}, where the request was redirected,")
-        except DestinationDeniedError:
-            local.deny_destination(exchange)
-        except UpstreamError as error:
-            exchange.why_missed = decision.reason, error.cause.encode()
-            if exchange.status:
-                exchange.cut_short(error.timed_out)
-            elif entry is not None and fetch.stand_in(request, fetch.entry):
-                await self._send_old(exchange, decision, entry, error)
+async def forward(
+    services: Services, exchange: Exchange, found: Found, crowd: Hashable | None
+) -> None:
+    request, stream, decision, stale = (
+        exchange.request,
+        exchange.stream,
+        found.decision,
+        found.stale,
+    )
+    exchange.host, exchange.why_missed = request.origin.authority, (decision.reason, b"aborted")
+    if decision is CLIENT_RELOADS:
+        exchange.result = results.CLIENT_REFRESH_MISS
+    elif stale is not None and stale.response.has_validator:
+        exchange.result = results.REFRESH_MODIFIED
+    login = stream.logins.find(request, exchange.user) if request.is_logged_in else None
+    try:
+        with Fetch(services, request, stale, stream.guarded, login) as fetch:
+            exchange.is_awaited_by_others = fetch.is_followed
+            if request.body_length == 0:
+                reply = await fetch.start(crowd, None, exchange.send_interim)
             else:
-                if entry is not None:
+                reply = await _start_with_upload(exchange, fetch)
+            exchange.hop = reply.hop
+            if fetch.validated is None and not fetch.masks_error:
+                if stale is not None and reply.response.status >= 500:
                     exchange.result = results.REFRESH_FAIL_ERR
-                must_revalidate = entry is not None and entry.response.must_revalidate
-                local.report_failure(exchange, decision, error, must_revalidate)
+                await _relay(services, exchange, decision, fetch, reply)
+                return
+    except HostDeniedError as error:
+        local.deny_by_rule(exchange, f"{error}, where the request was redirected,")
+    except DestinationDeniedError:
+        local.deny_destination(exchange)
+    except UpstreamError as error:
+        await _make_up_for(error, services, exchange, found, fetch)
+    else:
+        if (entry := fetch.validated) is None:
+            assert stale is not None
+            await send_old(services, exchange, decision, stale, reply.response.status)
         else:
-            if fetch.validated is None:
-                assert entry is not None
-                await self._send_old(exchange, decision, entry, reply.response.status)
-            else:
-                exchange.result = results.REFRESH_UNMODIFIED
-                fields = personal_fields(reply.response.headers, fetch.validated.response).block()
-                fields += _cache_status(decision, fetch, origin_status=304)
-                await self._send(exchange, fetch.validated, fields)
-
-    async def share(
-        self,
-        exchange: Exchange,
-        decision: Decision,
-        entry: Entry | None,
-        flight: Flight,
-        sent_later: bool,
-    ) -> bool:
-        """Answer by the outcome of a flight that has landed. False if that will not do."""
-        request, fetch, now = exchange.request, flight.fetch, self._services.clock()
-        if (shared := fetch.shared) is not None:
-            response, body = shared.response, shared.body
-            if not (
-                may_share(request, fetch.request, response, sent_later, now)
-                and is_within_reach(request, response, body.length, body.received, now)
-            ):
-                return False
-            await self.join(exchange, decision, shared, 304 if fetch.validated else None)
-            return True
-        failure = flight.error or fetch.status
-        if entry and isinstance(failure, UpstreamError | int) and fetch.stand_in(request, entry):
-            await self._send_old(exchange, decision, entry, failure, collapsed=True)
-            return True
-        return False
-
-    async def join(
-        self,
-        exchange: Exchange,
-        decision: Decision,
-        fetched: Entry,
-        origin_status: int | None = None,
-    ) -> None:
-        """Send what another client's request has fetched, or is fetching."""
-        exchange.result = results.CF_HIT
-        self._services.store.touch(fetched)
-        fields = cache_status.forwarded(
-            decision, origin_status=origin_status, stored=True, collapsed=True
-        )
-        await self._send(exchange, fetched, fields)
-
-    async def _relay(
-        self, exchange: Exchange, decision: Decision, fetch: Fetch, reply: Reply
-    ) -> None:
-        response = reply.response
-        head = response.status_line + response.headers.block(without={b"content-length"})
-        if reply.switched is not None:
-            exchange.result = results.TUNNEL
-            head += b"Connection: upgrade\r\n"
-            await run_tunnel(self._services, exchange, 101, head, reply.switched)
-            return
-        head += _cache_status(decision, fetch)
-        exchange.why_missed = decision.reason, fetch.not_stored.value if fetch.not_stored else b""
-        exchange.media_type = response.media_type
-        declared = None if response.status == 204 else response.content_length
-        length = len(fetch.short_body) or declared
-        if fetch.shared is not None and not reply.finished:
-            with fetch.shared.body.reader() as reader:
-                self._downloads.take_over(fetch)
-                exchange.send_head(response.status, head, length, response.version)
-                await send_range(exchange, reader, whole_body(length))
-        else:
-            exchange.send_head(response.status, head, length, response.version, fetch.short_body)
-            while not reply.finished:
-                data = await reply.read()
-                if reply.finished:
-                    reply.close()
-                await exchange.send_body(data)
-        exchange.end_body()
-
-    async def _send_old(
-        self,
-        exchange: Exchange,
-        decision: Decision,
-        entry: Entry,
-        failure: UpstreamError | int,
-        collapsed: bool = False,
-    ) -> None:
-        """`failure` is the origin's status, if it answered at all."""
-        exchange.result = results.REFRESH_FAIL_OLD
-        self._services.store.touch(entry)
-        fields = cache_status.forwarded(
-            decision,
-            origin_status=failure if isinstance(failure, int) else None,
-            collapsed=collapsed,
-            detail=b"stale-if-error" if isinstance(failure, int) else failure.cause.encode(),
-        )
-        await self._send(exchange, entry, fields)
-
-    async def _send(self, exchange: Exchange, entry: Entry, fields: bytes) -> None:
-        services = self._services
-        if work := send_stored(exchange, services.store, entry, services.clock(), fields):
-            await work
+            exchange.result = results.REFRESH_UNMODIFIED
+            fields = personal_fields(reply.response.headers, entry.response).block()
+            fields += _cache_status(decision, fetch.intake, origin_status=304)
+            await send_entry(services, exchange, entry, fields)
 
 
-async def _ask(exchange: Exchange, fetch: Fetch) -> Reply:
-    request = exchange.request
-    body = exchange.stream.request_body() if request.body_length != 0 else None
+async def _start_with_upload(exchange: Exchange, fetch: Fetch) -> Reply:
     timer = None
-    if request.expects_continue:
+    if exchange.request.expects_continue:
         loop = asyncio.get_running_loop()
         timer = loop.call_later(CONTINUE_AFTER, exchange.send_interim, _CONTINUE)
     try:
-        reply = await fetch.start(body, exchange.send_interim)
+        reply = await fetch.start(None, exchange.stream.request_body(), exchange.send_interim)
     finally:
         if timer is not None:
             timer.cancel()
-    exchange.hop = reply.hop
+    is_welcome = reply.is_uploading and reply.response.status < 300
+    exchange.upload_goes_on = is_welcome and not exchange.is_withholding_body
     return reply
 
 
-def _cache_status(decision: Decision, fetch: Fetch, origin_status: int | None = None) -> bytes:
-    reason = fetch.not_stored.value if fetch.not_stored else b""
+async def _relay(
+    services: Services, exchange: Exchange, decision: Decision, fetch: Fetch, reply: Reply
+) -> None:
+    response, intake, status = reply.response, fetch.intake, reply.response.status
+    head = response.status_line + response.headers.block(_REFRAMED)
+    if status == 101:
+        exchange.result = results.TUNNEL
+        head += b"Connection: upgrade\r\n"
+        await run_tunnel(services, exchange, 101, head, reply.take_transport())
+        return
+    if status == 401:
+        is_read_by_parent = reply.hop.is_parent and exchange.request.origin.scheme == b"http"
+        head += support_fields(response, is_read_by_parent)
+    head += _cache_status(decision, intake)
+    exchange.why_missed = decision.reason, intake.not_stored.value if intake.not_stored else b""
+    exchange.media_type = response.media_type
+    length = len(intake.short_body) or (None if status == 204 else response.content_length)
+    if intake.shared is not None and not reply.finished:
+        with intake.shared.body.reader() as reader:
+            fetch.download_in_background()
+            exchange.send_head(status, head, length, response.version)
+            await send_range(exchange, reader, whole_body(length))
+    else:
+        exchange.send_head(status, head, length, response.version, intake.short_body)
+        while not reply.finished:
+            await exchange.send_body(await reply.read())
+    exchange.end_body()
+    if reply.is_uploading and not exchange.is_withholding_body:
+        if not exchange.keep_alive:
+            await exchange.end_output()
+        await reply.finish_upload()
+
+
+async def _make_up_for(
+    error: UpstreamError, services: Services, exchange: Exchange, found: Found, fetch: Fetch
+) -> None:
+    decision, stale, old = found.decision, found.stale, fetch.intake.old
+    exchange.why_missed = decision.reason, error.cause.encode()
+    if exchange.status:
+        exchange.cut_short(error.timed_out)
+    elif old is not None and fetch.stands_in(exchange.request, old):
+        await send_old(services, exchange, decision, old, error)
+    else:
+        if stale is not None:
+            exchange.result = results.REFRESH_FAIL_ERR
+        must_revalidate = stale is not None and stale.response.must_revalidate
+        local.report_failure(exchange, decision, error, must_revalidate)
+
+
+def _cache_status(decision: Decision, intake: Intake, origin_status: int | None = None) -> bytes:
+    reason = intake.not_stored.value if intake.not_stored else b""
     return cache_status.forwarded(
         decision,
         origin_status=origin_status,
-        stored=fetch.shared is not None,
+        stored=intake.shared is not None,
         # `fwd=method` has said it already.
         detail=b"" if reason == decision.reason else reason,
     )

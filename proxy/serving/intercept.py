@@ -8,16 +8,20 @@ import logging
 import ssl
 from collections import OrderedDict
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
+from proxy.clients.connection import ClientConnection
 from proxy.clients.exchange import Exchange
-from proxy.clients.stream import ClientGoneError, Decrypted
+from proxy.clients.stream import ClientStream, Decrypted
 from proxy.fetching.services import Services
-from proxy.message.target import as_https
-from proxy.net.tls import TlsTransport
+from proxy.message.target import Origin, as_https
+from proxy.net.handshake import start_tls
+from proxy.net.tls import TlsSession
+from proxy.net.transport import Transport
 from proxy.observe.transaction import ABORTED, TIMEDOUT
+from proxy.rules.hosts import any_matches
 from proxy.serving.tunnel import ESTABLISHED, connect_answered
+from proxy.tls.hello import HANDSHAKE_RECORD, Hello, read_hello
 
 if TYPE_CHECKING:
     from proxy.tls.leaves import Leaves
@@ -25,7 +29,6 @@ if TYPE_CHECKING:
 SECONDS_BETWEEN_WARNINGS = 600.0
 MAX_WARNED = 1024
 _SECONDS_TO_VERIFY = 3.0
-_HANDSHAKE_RECORD = b"\x16"
 _SIGNS_OF_DISTRUST = ("UNKNOWN_CA", "CERTIFICATE", "DECRYPT")
 
 logger = logging.getLogger(__name__)
@@ -33,7 +36,10 @@ logger = logging.getLogger(__name__)
 
 class Interceptor:
     def __init__(
-        self, services: Services, leaves: "Leaves", serve: Callable[[Decrypted], asyncio.Protocol]
+        self,
+        services: Services,
+        leaves: "Leaves",
+        serve: Callable[[Transport, Decrypted], ClientConnection],
     ) -> None:
         """`serve` makes the connection that takes the requests within."""
         self._serve = serve
@@ -41,38 +47,53 @@ class Interceptor:
         self._leaves = leaves
         self._warned: OrderedDict[tuple[bytes, bytes], float] = OrderedDict()
 
+    def covers(self, origin: Origin) -> bool:
+        return any_matches(self._services.settings.intercepted_hosts, origin)
+
     async def intercept(self, exchange: Exchange) -> None:
-        stream, origin = exchange.stream, exchange.request.origin
+        services, stream, origin = self._services, exchange.stream, exchange.request.origin
         context = await self._leaves.context_for(origin.host)
         exchange.send_switch(200, ESTABLISHED)
-        await stream.drain()
-        if not await stream.any_input():
+        while not stream.reader.buffer:
+            if not await stream.more_input():
+                stream.transport.close()
+                return
+        if stream.reader.buffer[0] != HANDSHAKE_RECORD:
+            await connect_answered(services, exchange)
             return
-        if not stream.reader.buffer.startswith(_HANDSHAKE_RECORD):
-            await connect_answered(self._services, exchange)
-            return
-        if stream.transport.is_closing():
-            raise ClientGoneError
-        within = Decrypted(as_https(origin), exchange.user, stream.ip)
-        tls = TlsTransport(stream.detach(), context, partial(self._serve, within))
-        tls.on_unused = partial(self._left_unused, exchange, asyncio.get_running_loop().time())
         try:
-            await asyncio.wait([tls.handshake], timeout=self._services.settings.client_timeout)
-            if not tls.handshake.done():
-                exchange.suffix = TIMEDOUT
-            elif (error := tls.handshake.result()) is not None:
-                exchange.suffix = ABORTED
-                self._warn(exchange, error)
-        finally:
-            if not tls.handshake.done():
-                tls.abort()
+            async with asyncio.timeout(services.settings.client_timeout):
+                hello = await _hello_of(stream)
+                # In a tunnel, no rule could see its requests.
+                if hello.may_speak_http_1 or services.rules.denies_some_requests_to(origin):
+                    await self._decrypt(exchange, TlsSession(context), hello)
+                    return
+        except TimeoutError:
+            exchange.suffix = TIMEDOUT
+            stream.transport.close()
+        else:
+            await connect_answered(services, exchange)
 
-    def _left_unused(self, exchange: Exchange, began: float) -> None:
-        """GnuTLS checks the certificate after the handshake. A browser's spare stays longer."""
-        if asyncio.get_running_loop().time() - began < _SECONDS_TO_VERIFY:
-            self._warn(exchange, ConnectionAbortedError())
+    async def _decrypt(self, exchange: Exchange, session: TlsSession, hello: Hello) -> None:
+        loop, stream = asyncio.get_running_loop(), exchange.stream
+        began, transport = loop.time(), stream.detach()
+        try:
+            await start_tls(transport, session)
+        except OSError as error:
+            exchange.suffix = ABORTED
+            self._warn(exchange, hello, error)
+            return
+        within = Decrypted(as_https(exchange.request.origin), exchange.user, stream.ip)
+        connection = self._serve(transport, within)
 
-    def _warn(self, exchange: Exchange, error: OSError) -> None:
+        def warn_if_unused(_: object) -> None:
+            """GnuTLS checks the certificate after the handshake. A browser's spare stays longer."""
+            if connection.was_left_unused and loop.time() - began < _SECONDS_TO_VERIFY:
+                self._warn(exchange, hello, ConnectionAbortedError())
+
+        connection.closed.add_done_callback(warn_if_unused)
+
+    def _warn(self, exchange: Exchange, hello: Hello, error: OSError) -> None:
         pair, now = (exchange.client_ip, exchange.url), self._services.clock()
         if now < self._warned.get(pair, 0):
             return
@@ -80,7 +101,9 @@ class Interceptor:
         if len(self._warned) > MAX_WARNED:
             self._warned.popitem(last=False)
         reason = str(error.reason) if isinstance(error, ssl.SSLError) else ""
-        if not reason or any(sign in reason for sign in _SIGNS_OF_DISTRUST):
+        if not hello.may_speak_http_1:
+            advice = "It does not offer HTTP/1.1, and a deny rule for that host forbids a tunnel."
+        elif not reason or any(sign in reason for sign in _SIGNS_OF_DISTRUST):
             advice = (
                 f"It probably does not trust this proxy's CA, {self._leaves.authority.path}. "
                 "`gammaproxy ca` says how to trust it; or stop intercepting that host."
@@ -93,3 +116,12 @@ class Interceptor:
             reason.lower().replace("_", " ") or "it closed the connection",
             advice,
         )
+
+
+async def _hello_of(stream: ClientStream) -> Hello:
+    while (hello := read_hello(stream.reader.buffer)) is None:
+        if not await stream.more_input():
+            if not stream.transport.input_ended:
+                raise TimeoutError
+            return Hello()
+    return hello

@@ -4,11 +4,14 @@ from proxy.caching import cache_status
 from proxy.caching.decision import OFFLINE_MISS, Decision
 from proxy.clients.exchange import Exchange
 from proxy.common.values import Address
+from proxy.message.own_status import generated, proxy_status
 from proxy.message.pac import PAC_MEDIA_TYPE, pac_file
 from proxy.observe.transaction import DENIED, TIMEDOUT
 from proxy.upstream.errors import UpstreamError
 
 _CREDENTIALS = frozenset({b"authorization", b"cookie", b"proxy-authorization"})
+_DENIED = b"http_request_denied"
+_OWN_ANSWER = b"proxy_internal_response"
 
 
 def deny_client(exchange: Exchange) -> None:
@@ -26,6 +29,7 @@ def deny_destination(exchange: Exchange) -> None:
         exchange,
         f"{_origin_name(exchange)} leads to a loopback or link-local address or to the admin port, "
         "which you may not reach (the allow_destination and allow_admin_port settings).",
+        b"destination_ip_prohibited",
     )
 
 
@@ -37,12 +41,12 @@ def ask_for_password(exchange: Exchange) -> None:
     exchange.result = DENIED
     challenge = b'Proxy-Authenticate: Basic realm="gammaproxy", charset="UTF-8"\r\n'
     message = "This proxy needs a valid user and password."
-    exchange.send_error(407, message, challenge + cache_status.generated(b"denied"))
+    exchange.send_error(407, message, challenge + generated(b"denied", _DENIED))
 
 
 def report_busy_checking(exchange: Exchange) -> None:
     message = "Too many passwords are waiting to be checked; try again."
-    exchange.send_error(503, message, b"Retry-After: 1\r\n" + cache_status.generated(b"rejected"))
+    exchange.send_error(503, message, b"Retry-After: 1\r\n" + generated(b"rejected", _OWN_ANSWER))
 
 
 def send_pac_file(exchange: Exchange) -> None:
@@ -54,12 +58,12 @@ def send_pac_file(exchange: Exchange) -> None:
 
 def refuse_ranges(exchange: Exchange, limit: int) -> None:
     message = f"The request asks for over {limit} ranges (the max_ranges setting)."
-    exchange.send_error(416, message, cache_status.generated(b"rejected"))
+    exchange.send_error(416, message, generated(b"rejected", b"http_request_error"))
 
 
 def report_loop(exchange: Exchange) -> None:
     message = "The request has already passed through this proxy: there is a forwarding loop."
-    exchange.send_error(508, message, cache_status.generated(b"loop"))
+    exchange.send_error(508, message, generated(b"loop", b"proxy_loop_detected"))
 
 
 def report_not_stored(exchange: Exchange, decision: Decision) -> None:
@@ -67,7 +71,7 @@ def report_not_stored(exchange: Exchange, decision: Decision) -> None:
         "The proxy is offline" if decision is OFFLINE_MISS else "The request says only-if-cached"
     )
     message = f"{cause}, and no stored response may answer this request."
-    exchange.send_error(504, message, cache_status.generated(decision.reason))
+    exchange.send_error(504, message, generated(decision.reason, _OWN_ANSWER))
 
 
 def report_failure(
@@ -79,13 +83,14 @@ def report_failure(
     exchange.send_error(
         504 if error.timed_out or must_revalidate else 502,
         f"{_origin_name(exchange)} {error}.",
-        cache_status.forwarded(decision, detail=error.cause.encode()),
+        cache_status.forwarded(decision, detail=error.cause.encode())
+        + proxy_status(error.error_type),
     )
 
 
 def answer_as_last_hop(exchange: Exchange) -> None:
     """OPTIONS or TRACE with `Max-Forwards: 0`."""
-    request, fields = exchange.request, cache_status.generated(b"max-forwards")
+    request, fields = exchange.request, generated(b"max-forwards", _OWN_ANSWER)
     if request.method == b"OPTIONS":
         exchange.send_text(200, b"", fields)
     else:
@@ -94,9 +99,9 @@ def answer_as_last_hop(exchange: Exchange) -> None:
         exchange.send_text(200, echo, fields, b"message/http")
 
 
-def _deny(exchange: Exchange, message: str) -> None:
+def _deny(exchange: Exchange, message: str, error: bytes = _DENIED) -> None:
     exchange.result = DENIED
-    exchange.send_error(403, message, cache_status.generated(b"denied"))
+    exchange.send_error(403, message, generated(b"denied", error))
 
 
 def _origin_name(exchange: Exchange) -> str:

@@ -1,39 +1,14 @@
-"""Answers a request that is for an origin's resource: look up, decide, act.
-
-A request takes these steps again if the flight that it waited for will not do, or if the body
-that it was to get cannot be read.
-"""
+"""Finds what the store has for a request, and decides what that is good for. It sends nothing."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from typing import Self
 
-from proxy.caching import cache_status
-from proxy.caching.collapsing import crowd_of, is_within_reach
-from proxy.caching.decision import (
-    REUSING_METHODS,
-    URI_MISS,
-    Action,
-    Decision,
-    decide,
-    decide_offline,
-)
-from proxy.caching.overrides import as_ruled
-from proxy.clients.exchange import Exchange, Work
-from proxy.fetching.flights import Flights
-from proxy.fetching.refresher import Refresher
+from proxy.caching.collapsing import crowd_of, is_within_reach, may_collapse
+from proxy.caching.decision import REUSING_METHODS, Action, Decision, decide, decide_offline
+from proxy.clients.exchange import Exchange
+from proxy.fetching.fetch import Fetch
 from proxy.fetching.services import Services
-from proxy.observe.transaction import (
-    HIT,
-    IMS_HIT,
-    INM_HIT,
-    MEM_HIT,
-    MISS,
-    OFFLINE_HIT,
-    SWAPFAIL_MISS,
-)
-from proxy.serving import local
-from proxy.serving.from_origin import Forwarder
-from proxy.serving.from_store import send_stored
+from proxy.observe.transaction import MISS, SWAPFAIL_MISS
 from proxy.store.body import DamagedBodyError, UnreadableBodyError
 from proxy.store.entry import Entry, select
 
@@ -44,149 +19,113 @@ MAX_UNREADABLE = 2
 _SERVING = (Action.SERVE, Action.SERVE_AND_REFRESH)
 
 
-@dataclass(slots=True)
-class _Attempts:
-    """What a request has been through."""
+class Found:
+    """`entry` is the one of the candidates that the request selects."""
 
-    first_later_flight: int
-    deadline: float
-    waits_left: int = MAX_WAITS
-    unreadable: int = 0
-    found_damage: bool = False
+    is_arriving = was_on_disk = False
 
-
-class Responder:
     def __init__(
-        self, services: Services, flights: Flights, forwarder: Forwarder, refresher: Refresher
+        self, services: Services, exchange: Exchange, candidates: Sequence[Entry], now: float
     ) -> None:
-        self._services = services
-        self._store = services.store
-        self._flights = flights
-        self._forwarder = forwarder
-        self._refresher = refresher
+        request = exchange.request
+        if candidates and exchange.stream.guarded:
+            may_reach = services.access.guarded_may_reach
+            candidates = [entry for entry in candidates if may_reach(entry.source)]
+        self.candidates, self.now = candidates, now
+        self.entry = entry = select(candidates, request, now) if candidates else None
+        stored = None if entry is None else entry.response
+        self.decision: Decision = (
+            decide_offline(request, stored, now)
+            if services.offline.on
+            else decide(request, stored, bool(candidates), now)
+        )
+        self.is_hit = self.decision.action in _SERVING
 
-    def respond(self, exchange: Exchange) -> Work | None:
-        """Answer from memory at once, or return the work that will answer."""
-        request, now = exchange.request, exchange.started
-        if self._store.watches_requests and request.method == b"GET":
-            self._store.note_request(request.url, request.referrer, now)
-        if variants := self._store.variants(request.url):
-            entry, decision = self._decide(exchange, self._visible(exchange, variants), now)
-            if entry and decision.action in _SERVING and entry.body.resident is not None:
-                exchange.result = MEM_HIT
-                return self._serve(exchange, entry, decision, now)
-        exchange.result = MISS
-        return self._respond_later(exchange)
+    @property
+    def is_refused(self) -> bool:
+        return self.decision.action is Action.REFUSE
 
-    async def _respond_later(self, exchange: Exchange) -> None:
-        attempts = _Attempts(self._flights.started, self._flights.deadline())
-        try:
-            while True:
-                try:
-                    if await self._attempt(exchange, attempts):
-                        return
-                except UnreadableBodyError as error:
-                    if exchange.status:
-                        exchange.cut_short(error.timed_out)
-                        return
-                    attempts.unreadable += 1
-                    attempts.found_damage |= isinstance(error, DamagedBodyError)
-        finally:
-            if attempts.found_damage and exchange.result is MISS:
-                exchange.result = SWAPFAIL_MISS
+    @property
+    def stale(self) -> Entry | None:
+        """The response to revalidate."""
+        return self.entry if self.decision.action is Action.REVALIDATE else None
 
-    async def _attempt(self, exchange: Exchange, attempts: _Attempts) -> bool:
-        """False if it needs another."""
-        request, store = exchange.request, self._store
-        exchange.result = MISS
-        reusing = request.method in REUSING_METHODS and attempts.unreadable < MAX_UNREADABLE
-        variants = store.variants(request.url) if reusing else ()
-        was_on_disk = variants is None
+
+def look_in_memory(services: Services, exchange: Exchange) -> Found | None:
+    """A hit that needs no waiting, if there is one."""
+    store, request, now = services.store, exchange.request, exchange.started
+    if store.watches_requests and request.method == b"GET":
+        store.note_request(request.url, request.referrer, now)
+    if variants := store.variants(request.url):
+        found = Found(services, exchange, variants, now)
+        if found.is_hit and found.entry is not None and found.entry.body.resident is not None:
+            return found
+    exchange.result = MISS
+    return None
+
+
+class Search:
+    """A context manager around all the looks that one request takes."""
+
+    crowd: Hashable | None = None
+    """The requests that one response would do for, as of the latest look."""
+    waits_left = MAX_WAITS
+    _unreadable = 0
+    _found_damage = False
+
+    def __init__(self, services: Services, exchange: Exchange) -> None:
+        self._services, self._exchange = services, exchange
+        self.first_later_fetch = services.flights.started
+        self.deadline = services.flights.deadline()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._found_damage and self._exchange.result is MISS:
+            self._exchange.result = SWAPFAIL_MISS
+
+    async def look(self) -> Found:
+        services, exchange = self._services, self._exchange
+        store, request = services.store, exchange.request
+        exchange.result, self.crowd = MISS, None
+        if request.method not in REUSING_METHODS or self._unreadable >= MAX_UNREADABLE:
+            return Found(services, exchange, (), services.clock())
+        variants = in_memory = store.variants(request.url)
         if variants is None:
             variants, found_damage = await store.load(request.url)
-            attempts.found_damage |= found_damage
-        now = self._services.clock()
-        candidates = self._visible(exchange, variants)
-        entry, decision = self._decide(exchange, candidates, now)
-        if entry is not None and decision.action in _SERVING:
-            exchange.result = HIT if was_on_disk or entry.body.on_disk else MEM_HIT
-            if work := self._serve(exchange, entry, decision, now):
-                await work
-            return True
-        if reusing and (growing := self._growing(exchange, now)):
-            candidates = [*growing, *candidates]
-            entry, decision = self._decide(exchange, candidates, now)
-            if entry is not None and decision.action in _SERVING:
-                await self._forwarder.join(exchange, URI_MISS, entry)
-                return True
-        if decision.action is Action.REFUSE:
-            local.report_not_stored(exchange, decision)
-            return True
-        stale = entry if decision.action is Action.REVALIDATE else None
-        vary = (entry or candidates[0]).response.vary if candidates else ()
-        stored, guarded = stale.response if stale else None, exchange.stream.guarded
-        crowd = crowd_of(request, decision, stored, vary, guarded) if reusing else None
-        return await self._go_upstream(exchange, attempts, decision, stale, crowd)
+            self._found_damage |= found_damage
+        found = Found(services, exchange, variants, services.clock())
+        found.was_on_disk = in_memory is None
+        if found.is_hit or not may_collapse(request):
+            return found
+        if growing := store.growing(request.url):
+            found = self._with_arriving(found, growing)
+        stale, some = found.stale, found.entry or next(iter(found.candidates), None)
+        self.crowd = crowd_of(
+            request,
+            found.decision,
+            stale.response if stale else None,
+            some.response.vary if some else None,
+            exchange.stream.guarded,
+        )
+        return found
 
-    async def _go_upstream(
-        self,
-        exchange: Exchange,
-        attempts: _Attempts,
-        decision: Decision,
-        stale: Entry | None,
-        crowd: Hashable | None,
-    ) -> bool:
-        flight = self._flights.find(crowd) if attempts.waits_left else None
-        if flight is None:
-            await self._forwarder.lead(exchange, decision, stale, crowd)
-            return True
-        attempts.waits_left -= 1
-        if not await flight.follow(attempts.deadline):
-            attempts.waits_left = 0
-            return False
-        if flight.fetch.invalidated:
-            return False
-        if flight.fetch.shared is None:
-            # Queueing again would make each of them wait for all the others.
-            attempts.waits_left = 0
-        sent_later = flight.number >= attempts.first_later_flight
-        return await self._forwarder.share(exchange, decision, stale, flight, sent_later)
+    def leader(self) -> Fetch | None:
+        """Another client's fetch that is worth waiting for."""
+        return self._services.flights.find(self.crowd) if self.waits_left else None
 
-    def _growing(self, exchange: Exchange, now: float) -> Sequence[Entry]:
-        request = exchange.request
-        return [
+    def note_unreadable(self, error: UnreadableBodyError) -> None:
+        self._unreadable += 1
+        self._found_damage |= isinstance(error, DamagedBodyError)
+
+    def _with_arriving(self, found: Found, growing: Sequence[Entry]) -> Found:
+        request, now = self._exchange.request, found.now
+        within_reach = [
             entry
-            for entry in self._visible(exchange, self._store.growing(request.url))
+            for entry in growing
             if is_within_reach(request, entry.response, entry.body.length, entry.body.received, now)
         ]
-
-    def _visible(self, exchange: Exchange, entries: Sequence[Entry]) -> Sequence[Entry]:
-        if not exchange.stream.guarded:
-            return entries
-        may_reach = self._services.access.guarded_may_reach
-        return [entry for entry in entries if may_reach(entry.source)]
-
-    def _decide(
-        self, exchange: Exchange, candidates: Sequence[Entry], now: float
-    ) -> tuple[Entry | None, Decision]:
-        entry = select(candidates, exchange.request, now)
-        stored = None if entry is None else entry.response
-        if self._services.offline.on:
-            return entry, decide_offline(exchange.request, stored, now)
-        return entry, decide(exchange.request, stored, bool(candidates), now)
-
-    def _serve(
-        self, exchange: Exchange, entry: Entry, decision: Decision, now: float
-    ) -> Work | None:
-        request = exchange.request
-        ttl = as_ruled(request, entry.response).fresh_until - now
-        status_line = cache_status.hit(decision, ttl)
-        work = send_stored(exchange, self._store, entry, now, status_line)
-        if self._services.offline.on:
-            exchange.result = OFFLINE_HIT
-        elif exchange.status == 304:
-            exchange.result = INM_HIT if b"if-none-match" in request.headers.values else IMS_HIT
-        self._store.touch(entry)
-        if decision.action is Action.SERVE_AND_REFRESH:
-            self._refresher.refresh(request, entry, exchange.stream.guarded)
-        return work
+        found = Found(self._services, self._exchange, [*within_reach, *found.candidates], now)
+        found.is_arriving = found.is_hit
+        return found

@@ -1,35 +1,44 @@
-"""Sends from a file to a client without copying. uvloop has no sendfile of its own.
+"""Sends from a file to a client, without copying where that can be done.
 
 The call may have to wait for the disk, so a thread makes it. The socket does not block, so no
-thread ever waits for a client. Each user of the socket has a descriptor of its own: the
-transport's may be closed at any moment, and its number given to another client.
+thread ever waits for a client. The thread has a descriptor of its own: the transport's may be
+closed at any moment, and its number given to another client.
 """
 
-import asyncio
 import os
 
+from proxy.clients.exchange import Exchange
 from proxy.clients.stream import ClientGoneError, ClientStream
 from proxy.store.body import FileSpan
 from proxy.store.files import outcome_of
 
 
-async def send_some(stream: ClientStream, span: FileSpan) -> int:
+async def send_span(exchange: Exchange, span: FileSpan) -> None:
+    while span and exchange.takes_raw_body and (sent := await _send_some(exchange.stream, span)):
+        exchange.sent += sent
+        span = span.after(sent)
+    while span:
+        data = await span.read_some()
+        await exchange.send_body(data)
+        span = span.after(len(data))
+
+
+async def _send_some(stream: ClientStream, span: FileSpan) -> int:
     """The number of bytes sent. If 0, they must be copied instead, which will show any fault."""
     transport = stream.transport
-    if transport.get_extra_info("sslcontext") is not None:
-        return 0
     try:
-        while True:
+        while transport.can_write:
             # What was written before must go first.
-            if not transport.get_write_buffer_size():
-                job = span.file.start(_send, _own_descriptor(stream), span.offsets)
+            if not transport.buffered:
+                job = span.file.start(_send, os.dup(transport.socket.fileno()), span.offsets)
                 if (sent := await outcome_of(job)) is not None:
                     return sent
-            await _until_writable(stream)
-    except ConnectionError as error:
-        raise ClientGoneError from error
+            await stream.until_writable()
+    except ConnectionError:
+        pass
     except OSError:
         return 0
+    raise ClientGoneError
 
 
 def _send(file: int, socket: int, offsets: range) -> int | None:
@@ -39,20 +48,3 @@ def _send(file: int, socket: int, offsets: range) -> int | None:
         return None
     finally:
         os.close(socket)
-
-
-async def _until_writable(stream: ClientStream) -> None:
-    loop, writable = asyncio.get_running_loop(), asyncio.Event()
-    socket = _own_descriptor(stream)
-    try:
-        loop.add_writer(socket, writable.set)
-        await stream.wait_for_client(writable)
-    finally:
-        loop.remove_writer(socket)
-        os.close(socket)
-
-
-def _own_descriptor(stream: ClientStream) -> int:
-    if stream.transport.is_closing():
-        raise ClientGoneError
-    return os.dup(stream.transport.get_extra_info("socket").fileno())

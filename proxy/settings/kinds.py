@@ -16,7 +16,6 @@ from pydantic import (
     PlainValidator,
 )
 
-from proxy.access.htpasswd import Htpasswd
 from proxy.common import values
 from proxy.common.values import Address, Network, PortRange
 from proxy.message.parent_url import Parent, parse_parent
@@ -24,6 +23,7 @@ from proxy.policies.spec import parse_policy
 from proxy.rules.hosts import HostPattern, parse_host_pattern
 from proxy.rules.preset import Preset, load_preset
 from proxy.rules.rule import Rule, parse_rules
+from proxy.settings.htpasswd import Htpasswd
 from proxy.tuning.search import Objective
 
 

@@ -114,10 +114,13 @@ class Settings(BaseModel):
     connect_timeout: Timeout = _setting("30s", "The time to resolve, dial and do TLS to an origin.")
     origin_timeout: Timeout = _setting("5m", "How long an origin may stay silent.")
     client_timeout: Timeout = _setting(
-        "1m", "How long a client may stall a body, and the default for the next two."
+        "1m", "How long a client may stall an upload, and the default for the next two."
     )
     header_timeout: OptionalTimeout = _setting("", "How long a client may take over a header.")
     idle_timeout: OptionalTimeout = _setting("", "How long a client may idle between requests.")
+    send_timeout: OptionalTimeout = _setting(
+        "", "How long a client may pause in reading; if empty, client_timeout if set, else 15m."
+    )
     collapse_timeout: Duration = _setting(
         "15s", "How long a request may wait for the response to another like it."
     )
@@ -146,10 +149,16 @@ class Settings(BaseModel):
         return HeadLimits(self.max_header_size, self.max_header_fields, self.max_url_size)
 
     @property
-    def waiting_timeouts(self) -> tuple[float, float, float]:
-        """For a client's header, its next request, and its taking the last of a response."""
+    def waiting_timeouts(self) -> tuple[float, float]:
+        """For a client's header, and for its next request."""
         usual = self.client_timeout
-        return self.header_timeout or usual, self.idle_timeout or usual, usual
+        return self.header_timeout or usual, self.idle_timeout or usual
+
+    @property
+    def longest_pause(self) -> float:
+        """Of a client that is being sent a response."""
+        is_set = "client_timeout" in self.model_fields_set
+        return self.send_timeout or (self.client_timeout if is_set else 15 * 60.0)
 
     @property
     def intercepted_hosts(self) -> tuple[HostPattern, ...]:

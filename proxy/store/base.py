@@ -6,7 +6,7 @@ loaded, and its body read. Entries are immutable, and a late change finds that i
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncIterator, MutableMapping, Sequence
+from collections.abc import AsyncIterator, Callable, MutableMapping, Sequence
 from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
@@ -54,6 +54,8 @@ class Store(ABC):
     ) -> None:
         self.health = health
         self.observer: Observer | None = None
+        self.on_started_over: Callable[[], None] | None = None
+        """Its folder may have been made anew."""
         self.watches_requests = policy.watches_requests
         self.weighs_cost = policy.weighs_cost
         self._catalog = Catalog(policy, max_claimed, max_variants, self._forget)

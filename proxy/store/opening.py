@@ -77,7 +77,7 @@ async def _open_disk_store(
         await workers.run(refuse_newer, folder.index)
         await workers.run(folder.prepare)
         saved = await workers.run(read_hint, folder.tuning, TUNING_FORMAT)
-        index = Index(Database(folder.index, checkpoint_bytes), health)
+        index = Index(Database(folder.index, checkpoint_bytes), folder, health)
         on_failure.push_async_callback(index.close)
         await index.open()
         on_failure.pop_all()

@@ -1,7 +1,8 @@
 """A body that clients read while it arrives.
 
 Each reads at its own pace: the newest bytes from memory, older ones from the draft. If the draft
-can take no more, the rest still reaches them all, but then at the pace of the slowest.
+can take no more, the rest still reaches them all, but then at the pace of the slowest, and one
+that stops for long is left behind.
 """
 
 import asyncio
@@ -9,6 +10,8 @@ from collections.abc import Callable
 
 from proxy.store.body import Body, Chunk, Draft, Reader, UnreadableBodyError
 from proxy.store.entry import Entry
+
+LONGEST_HOLD_UP = 60.0
 
 
 class Spool(Body):
@@ -25,6 +28,7 @@ class Spool(Body):
         self._ended = False
         self._failure: tuple[str, bool] | None = None
         self._needs: dict[Reader, int] = {}
+        self._left_behind: set[Reader] = set()
         self._arrived = asyncio.Event()
         self._advanced = asyncio.Event()
 
@@ -39,7 +43,7 @@ class Spool(Body):
     def reader(self) -> Reader:
         if self.stored is not None:
             return self.stored.body.reader()
-        if self._draft is None or self._failure is not None:
+        if self._draft is None or self._failure is not None or self._left_behind:
             raise UnreadableBodyError("its download has failed or is too far along")
         reader = _SpoolReader(self)
         self._needs[reader] = 0
@@ -51,7 +55,12 @@ class Spool(Body):
         if not self._keeping:
             while any(need < self._received for need in self._needs.values()):
                 self._advanced.clear()
-                await self._advanced.wait()
+                others_wait = max(self._needs.values()) >= self._received
+                try:
+                    async with asyncio.timeout(LONGEST_HOLD_UP if others_wait else None):
+                        await self._advanced.wait()
+                except TimeoutError:
+                    self._leave_behind()
             self._close_draft()
 
     async def keep(self, data: bytes) -> bool:
@@ -76,6 +85,12 @@ class Spool(Body):
             self._failure = message, timed_out
             self._stop()
 
+    def _leave_behind(self) -> None:
+        """Their next read fails. Their last may still be using the draft, which must stay open."""
+        for reader in [reader for reader, need in self._needs.items() if need < self._received]:
+            del self._needs[reader]
+            self._left_behind.add(reader)
+
     def _stop(self) -> None:
         self._ended = True
         self.on_readers_changed = None
@@ -83,6 +98,8 @@ class Spool(Body):
         self._readers_changed()
 
     async def _read(self, reader: Reader, start: int, stop: int) -> Chunk:
+        if reader in self._left_behind:
+            raise UnreadableBodyError("it held up the other clients", timed_out=True)
         self._advance(reader, start)
         while start >= self._received:
             if self._failure is not None:
@@ -105,7 +122,8 @@ class Spool(Body):
         self._advanced.set()
 
     def _leave(self, reader: Reader) -> None:
-        del self._needs[reader]
+        self._needs.pop(reader, None)
+        self._left_behind.discard(reader)
         self._advanced.set()
         self._readers_changed()
 
@@ -117,8 +135,8 @@ class Spool(Body):
             self.on_readers_changed()
 
     def _close_draft(self) -> None:
-        draft, self._draft = self._draft, None
-        if draft is not None:
+        if self._draft is not None and not self._left_behind:
+            draft, self._draft = self._draft, None
             draft.close()
 
 

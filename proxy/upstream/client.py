@@ -1,37 +1,31 @@
 """Reaches origins, directly or through the parent, over connections that it keeps for reuse."""
 
 import asyncio
-import re
-import socket
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
-
-from aiohttp import ThreadedResolver
-from aiohttp.abc import AbstractResolver
 
 from proxy.common.values import Address, Hop
 from proxy.message.limits import HeadLimits
 from proxy.message.parent_url import Parent
 from proxy.message.request import IDEMPOTENT_METHODS, Request
 from proxy.message.request_head import request_head
+from proxy.message.response import Response
+from proxy.message.response_head import idle_timeout
 from proxy.message.response_reader import ResponseReader
 from proxy.message.target import Origin
-from proxy.net.raw import RawConnection
-from proxy.upstream.dialling import Dialler
-from proxy.upstream.errors import Cause, UpstreamError, connect_failure
-from proxy.upstream.idle import MAX_IDLE_SECONDS, IdleConnections
+from proxy.net.transport import Transport
+from proxy.upstream.connection import OriginConnection
+from proxy.upstream.dialling import Dialler, Route
+from proxy.upstream.errors import Cause, UpstreamError
+from proxy.upstream.idle import IdleConnections
+from proxy.upstream.logins import Login
 from proxy.upstream.names import Names
 from proxy.upstream.parent import parent_failure, parent_refusal
-from proxy.upstream.protocol import OriginProtocol
 from proxy.upstream.reply import OnInterim, Reply
-
-# A request that cannot be repeated avoids a connection that the origin may be about to close.
-MAX_IDLE_SECONDS_UNREPEATABLE = 1.0
-# These log in the connection, not the request, so its next user would inherit the identity.
-_CONNECTION_BOUND = re.compile(rb"(?:ntlm|negotiate|kerberos) ")
+from proxy.upstream.resolver import Resolve
+from proxy.upstream.upload import BodySource
 
 
 @dataclass(frozen=True)
@@ -45,27 +39,17 @@ class UpstreamOptions:
     bypasses_parent: Callable[[Origin], bool]
 
 
-class _Route(NamedTuple):
-    """Requests with equal routes may use the same connection."""
-
-    place: Origin
-    guarded: bool
-    tunnelled_by: Parent | None
-
-
 class Upstream:
     def __init__(
-        self,
-        options: UpstreamOptions,
-        guard: Callable[[Address], bool],
-        resolver: AbstractResolver | None = None,
+        self, options: UpstreamOptions, guard: Callable[[Address], bool], resolve: Resolve
     ) -> None:
         self._options, self._guard = options, guard
-        self._loop = asyncio.get_running_loop()
-        self._names = Names(resolver or ThreadedResolver())
-        self._dialler = Dialler(self._names, guard)
+        self._names = Names(resolve)
+        self._dialler = Dialler(
+            self._names, guard, options.tls, options.via_name, options.connect_timeout
+        )
         self._none_busy = asyncio.Event()
-        self._open: set[OriginProtocol] = set()
+        self._open: set[OriginConnection] = set()
         self._idle = IdleConnections()
         self.busy_connections = 0
 
@@ -75,8 +59,8 @@ class Upstream:
 
     async def close(self) -> None:
         self._idle.stop_timer()
-        for protocol in list(self._open):
-            protocol.abort()
+        for connection in list(self._open):
+            connection.close()
         await self._names.close()
 
     async def until_none_busy(self) -> None:
@@ -88,42 +72,37 @@ class Upstream:
         self,
         request: Request,
         guarded: bool,
-        body: AsyncIterator[bytes] | None = None,
+        body: BodySource | None = None,
         on_interim: OnInterim | None = None,
+        login: Login | None = None,
     ) -> Reply:
         """Raises UpstreamError, DestinationDeniedError, or whatever `body` raises."""
-        origin, parent, options = request.origin, self._parent_for(request.origin), self._options
+        origin, options = request.origin, self._options
+        parent = options.parent and self._parent_for(origin)
         relay = parent if origin.scheme == b"http" else None
         head = request_head(request, options.via_name, relay)
         source = parent and await self._dialler.source_beyond_parent(origin, guarded)
         repeatable = body is None and request.method in IDEMPOTENT_METHODS
-        max_idle = MAX_IDLE_SECONDS if repeatable else MAX_IDLE_SECONDS_UNREPEATABLE
-        credentials = request.headers.values.get(b"authorization")
-        shareable = not (credentials and _CONNECTION_BOUND.search(credentials.lower()))
         route = (
-            _Route(relay.origin, False, None)
+            Route(relay.origin, False, None)
             if relay
-            else _Route(origin, guarded and not parent, parent)
+            else Route(origin, guarded and not parent, parent)
         )
+        connection = login.take() if login else self._idle.take(route, repeatable)
+        if route.guarded and connection is not None and not self._guard(connection.peer):
+            # A reload has denied its address since it was dialled.
+            connection.close()
+            connection = None
         while True:
-            protocol = self._idle.take(route, max_idle)
-            if route.guarded and protocol is not None and not self._guard(protocol.peer):
-                # A reload has denied its address since it was dialled.
-                protocol.close()
-                continue
-            reused = protocol is not None
-            try:
-                protocol = protocol or await self._connect(route)
-            except UpstreamError as error:
-                raise (parent_failure(error) if relay else error) from None
+            connection = connection or await self._connect(route, parent, relay)
+            may_repeat = repeatable and not connection.is_new
             self.busy_connections += 1
             reply = Reply(
-                protocol,
-                ResponseReader(request, options.limits),
-                source or protocol.peer,
-                Hop(protocol.peer.host, parent is not None),
+                connection,
+                ResponseReader(request, options.limits, connection.is_new),
+                source or connection.peer,
                 options.response_timeout,
-                partial(self._release, route if shareable else None, protocol),
+                partial(self._release, route, login),
             )
             try:
                 await reply.start(head, body, request.body_length is None, on_interim)
@@ -133,71 +112,52 @@ class Upstream:
             except BaseException as error:
                 reply.close()
                 closed = isinstance(error, UpstreamError) and error.cause is Cause.CLOSED
-                if not (closed and reused and repeatable and not protocol.answered):
+                if not (closed and may_repeat and not connection.received):
                     raise
-                max_idle = -1.0
             else:
-                return reply
+                # Some servers say 408 as they close an idle connection (RFC 9110 15.5.9).
+                if not (may_repeat and reply.response.status == 408):
+                    return reply
+                connection.close()
+                reply.close()
+            connection = None
 
-    async def open_tunnel(self, origin: Origin, guarded: bool) -> tuple[RawConnection, Hop]:
+    async def open_tunnel(self, origin: Origin, guarded: bool) -> tuple[Transport, Hop]:
         parent = self._parent_for(origin)
-        try:
-            async with asyncio.timeout(self._options.connect_timeout):
-                if parent is not None and guarded:
-                    await self._dialler.source_beyond_parent(origin, guarded)
-                sock, peer, early = await self._dial(_Route(origin, guarded, parent))
-            _, raw = await self._loop.create_connection(RawConnection, sock=sock)
-        except OSError as error:
-            raise connect_failure(error) from error
-        raw.unread = early + raw.unread
-        return raw, Hop(peer.host, parent is not None)
+        if parent is not None and guarded:
+            await self._dialler.source_beyond_parent(origin, guarded)
+        transport, peer = await self._dialler.connect(Route(origin, guarded, parent))
+        return transport, Hop(peer.host, parent is not None)
 
     def _parent_for(self, origin: Origin) -> Parent | None:
         parent = self._options.parent
         return None if parent is None or self._options.bypasses_parent(origin) else parent
 
-    async def _dial(self, route: _Route) -> tuple[socket.socket, Address, bytes]:
-        """Also gives its peer, and what the origin has sent already."""
-        place, guarded, parent = route
-        if parent is None:
-            sock, early = await self._dialler.dial(place, guarded), b""
-        else:
-            sock, early = await self._dialler.dial_through(parent, place, self._options.via_name)
+    async def _connect(
+        self, route: Route, parent: Parent | None, relay: Parent | None
+    ) -> OriginConnection:
         try:
-            return sock, Address(*sock.getpeername()[:2]), early
-        except OSError:
-            sock.close()
-            raise UpstreamError(Cause.CLOSED, "closed the connection at once") from None
+            transport, peer = await self._dialler.connect(route)
+        except UpstreamError as error:
+            raise (parent_failure(error) if relay else error) from None
+        connection = OriginConnection(transport, peer, parent is not None, self._forget)
+        self._open.add(connection)
+        return connection
 
-    async def _connect(self, route: _Route) -> OriginProtocol:
-        options, secure = self._options, route.place.scheme == b"https"
-        try:
-            async with asyncio.timeout(options.connect_timeout):
-                sock, peer, _ = await self._dial(route)
-                _, protocol = await self._loop.create_connection(
-                    partial(OriginProtocol, peer, self._forget),
-                    sock=sock,
-                    ssl=options.tls if secure else None,
-                    server_hostname=route.place.host.rstrip(".") if secure else None,
-                )
-        except OSError as error:
-            raise connect_failure(error) from None
-        if protocol.is_open:
-            self._open.add(protocol)
-        return protocol
-
-    def _release(self, route: _Route | None, protocol: OriginProtocol, reusable: bool) -> None:
-        """Without a route, no other request may use it."""
+    def _release(
+        self, route: Route, login: Login | None, connection: OriginConnection, last: Response | None
+    ) -> None:
         self.busy_connections -= 1
         if not self.busy_connections:
             self._none_busy.set()
-        if reusable and route and protocol.is_open:
-            self._idle.keep(route, protocol)
-        elif reusable or protocol.switched is not None:
-            protocol.close()
+        connection.in_use = False
+        if last is None or connection.failure is not None or not connection.transport.can_write:
+            connection.close()
+        elif login is not None:
+            login.keep(connection)
         else:
-            protocol.abort()
+            self._idle.keep(route, connection, idle_timeout(last))
 
-    def _forget(self, protocol: OriginProtocol) -> None:
-        self._open.discard(protocol)
-        self._idle.forget(protocol)
+    def _forget(self, connection: OriginConnection) -> None:
+        self._open.discard(connection)
+        self._idle.forget(connection)

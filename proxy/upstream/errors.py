@@ -21,12 +21,28 @@ class Cause(StrEnum):
     PARENT = "parent"
 
 
+# RFC 9209 2.3
+_ERROR_TYPES = {
+    Cause.DNS: b"dns_error",
+    Cause.REFUSED: b"connection_refused",
+    Cause.UNREACHABLE: b"destination_unavailable",
+    Cause.TLS: b"tls_protocol_error",
+    Cause.CONNECT_TIMEOUT: b"connection_timeout",
+    Cause.RESPONSE_TIMEOUT: b"connection_read_timeout",
+    Cause.CLOSED: b"connection_terminated",
+    Cause.BAD_RESPONSE: b"http_protocol_error",
+    Cause.CUT_SHORT: b"http_response_incomplete",
+    Cause.PARENT: b"destination_unavailable",
+}
+
+
 class UpstreamError(Exception):
     """The message completes a sentence that begins with the origin's name."""
 
-    def __init__(self, cause: Cause, message: str) -> None:
+    def __init__(self, cause: Cause, message: str, error_type: bytes = b"") -> None:
         super().__init__(message)
         self.cause = cause
+        self.error_type = error_type or _ERROR_TYPES[cause]
 
     @property
     def timed_out(self) -> bool:
@@ -41,13 +57,16 @@ class HostDeniedError(DestinationDeniedError):
     """A redirect led to what the rules deny. The argument is its host."""
 
 
+def silence(seconds: float) -> UpstreamError:
+    return UpstreamError(Cause.RESPONSE_TIMEOUT, f"timed out after {seconds:g} seconds of silence")
+
+
 def connect_failure(error: Exception) -> Exception:
     if isinstance(error, DestinationDeniedError):
         return error
     if isinstance(error, ssl.SSLCertVerificationError):
-        return UpstreamError(
-            Cause.TLS, f"has a TLS certificate that was not accepted: {error.verify_message}"
-        )
+        message = f"has a TLS certificate that was not accepted: {error.verify_message}"
+        return UpstreamError(Cause.TLS, message, b"tls_certificate_error")
     if isinstance(error, ssl.SSLError):
         return UpstreamError(Cause.TLS, f"failed the TLS handshake: {error.reason or error}")
     number = getattr(error, "errno", None)

@@ -1,55 +1,75 @@
-"""Connections to origins that wait for another request."""
+"""Connections to origins that wait for another request.
+
+An origin may close one just as a request is sent on it. A request that can be repeated then goes
+again. Any other takes only a connection that its origin has promised to keep.
+"""
 
 import asyncio
 from collections.abc import Hashable
+from typing import NamedTuple
 
-from proxy.upstream.protocol import OriginProtocol
+from proxy.upstream.connection import OriginConnection
 
 MAX_IDLE_CONNECTIONS = 1024
 MAX_IDLE_SECONDS = 30.0
+# Something on the way may not know of the promise.
+MAX_IDLE_SECONDS_UNREPEATABLE = 1.0
+_MARGIN_SECONDS = 1.0
+
+
+class _Wait(NamedTuple):
+    route: Hashable
+    since: float
+    promised: int | None
 
 
 class IdleConnections:
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self._by_route: dict[Hashable, dict[OriginProtocol, None]] = {}
-        self._route_of: dict[OriginProtocol, Hashable] = {}
+        self._by_route: dict[Hashable, list[OriginConnection]] = {}
+        self._waits: dict[OriginConnection, _Wait] = {}
         """The longest idle first."""
         self._timer: asyncio.TimerHandle | None = None
 
     def __len__(self) -> int:
-        return len(self._route_of)
+        return len(self._waits)
 
-    def keep(self, route: Hashable, protocol: OriginProtocol) -> None:
-        protocol.idle_since = self._loop.time()
-        self._by_route.setdefault(route, {})[protocol] = None
-        self._route_of[protocol] = route
-        if len(self._route_of) > MAX_IDLE_CONNECTIONS:
-            self._close_oldest()
+    def keep(self, route: Hashable, connection: OriginConnection, promised: int | None) -> None:
+        """`promised` is the timeout in the origin's Keep-Alive."""
+        self._by_route.setdefault(route, []).append(connection)
+        self._waits[connection] = _Wait(route, self._loop.time(), promised)
+        if len(self._waits) > MAX_IDLE_CONNECTIONS:
+            next(iter(self._waits)).close()
         if self._timer is None:
             self._timer = self._loop.call_later(MAX_IDLE_SECONDS, self._close_expired)
 
-    def take(self, route: Hashable, max_idle: float) -> OriginProtocol | None:
+    def take(self, route: Hashable, repeatable: bool) -> OriginConnection | None:
         """The one used last, so that those that are not needed expire."""
-        while waiting := self._by_route.get(route):
-            protocol = next(reversed(waiting))
-            self.forget(protocol)
-            is_recent = self._loop.time() - protocol.idle_since <= max_idle
-            if is_recent and protocol.is_open:
-                return protocol
-            protocol.close()
+        if (waiting := self._by_route.get(route)) is None:
+            return None
+        connection = waiting.pop()
+        if not waiting:
+            del self._by_route[route]
+        _, since, promised = self._waits.pop(connection)
+        if promised is None:
+            is_safe = repeatable
+        else:
+            idle = self._loop.time() - since
+            is_safe = idle < max(promised - _MARGIN_SECONDS, promised / 2) and (
+                repeatable or (idle < MAX_IDLE_SECONDS_UNREPEATABLE and not connection.was_paused)
+            )
+        if is_safe:
+            return connection
+        # A new one will take its place.
+        connection.close()
         return None
 
-    def forget(self, protocol: OriginProtocol) -> None:
-        if (route := self._route_of.pop(protocol, None)) is not None:
-            del self._by_route[route][protocol]
-            if not self._by_route[route]:
-                del self._by_route[route]
-
-    def _close_oldest(self) -> None:
-        protocol = next(iter(self._route_of))
-        self.forget(protocol)
-        protocol.close()
+    def forget(self, connection: OriginConnection) -> None:
+        """Call it whenever one closes."""
+        if (wait := self._waits.pop(connection, None)) is not None:
+            self._by_route[wait.route].remove(connection)
+            if not self._by_route[wait.route]:
+                del self._by_route[wait.route]
 
     def stop_timer(self) -> None:
         if self._timer is not None:
@@ -57,9 +77,8 @@ class IdleConnections:
 
     def _close_expired(self) -> None:
         self._timer = None
-        while self._route_of:
-            since = next(iter(self._route_of)).idle_since
-            if (left := since + MAX_IDLE_SECONDS - self._loop.time()) > 0:
+        for connection, wait in list(self._waits.items()):
+            if (left := wait.since + MAX_IDLE_SECONDS - self._loop.time()) > 0:
                 self._timer = self._loop.call_later(left, self._close_expired)
                 return
-            self._close_oldest()
+            connection.close()

@@ -1,16 +1,14 @@
 """Turns a host into addresses. Lookups of one name are shared, and remembered for a moment."""
 
 import asyncio
-import socket
 from collections import OrderedDict
 from contextlib import suppress
 from functools import partial
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from aiohttp.abc import AbstractResolver
-
 from proxy.upstream.errors import Cause, UpstreamError
+from proxy.upstream.resolver import Resolve
 
 SECONDS_TO_REMEMBER = 10.0
 MAX_REMEMBERED = 1024
@@ -23,8 +21,8 @@ class _Lookup(NamedTuple):
 
 
 class Names:
-    def __init__(self, resolver: AbstractResolver) -> None:
-        self._resolver = resolver
+    def __init__(self, resolve: Resolve) -> None:
+        self._resolver = resolve
         self._loop = asyncio.get_running_loop()
         self._lookups: OrderedDict[str, _Lookup] = OrderedDict()
         self._running: set[asyncio.Task[list[str]]] = set()
@@ -43,7 +41,13 @@ class Names:
         if task.cancelled() or task.exception():
             error = "the proxy is stopping" if task.cancelled() else task.exception()
             raise _failure(getattr(error, "strerror", None) or error)
-        return task.result()
+        return task.result().copy()
+
+    def prefer(self, host: str, addresses: list[str]) -> None:
+        """For as long as the lookup is remembered, its other addresses come last."""
+        task = lookup.task if (lookup := self._lookups.get(host)) else None
+        if task is not None and task.done() and not (task.cancelled() or task.exception()):
+            task.result().sort(key=lambda address: address not in addresses)
 
     async def close(self) -> None:
         for task in self._running:
@@ -64,10 +68,10 @@ class Names:
         return lookup
 
     async def _resolve(self, host: str) -> list[str]:
-        found = await self._resolver.resolve(host, 0, socket.AF_UNSPEC)
+        found = await self._resolver(host)
         if not found:
             raise OSError("it has no address")
-        return [result["host"] for result in found]
+        return list(found)
 
     def _ended(self, host: str, task: asyncio.Task[list[str]]) -> None:
         self._running.remove(task)

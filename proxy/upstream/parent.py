@@ -5,7 +5,7 @@ import re
 import socket
 
 from proxy.common.values import Address
-from proxy.message.response_head import END_OF_HEAD
+from proxy.message.framing import END_OF_HEAD
 from proxy.message.target import Origin
 from proxy.upstream.errors import Cause, UpstreamError
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from proxy.caching.dates import parse_date
 from proxy.caching.freshness import initial_age
+from proxy.message.dates import parse_date
 from tests.support.messages import NOW, date, headers, judged
 
 

@@ -34,8 +34,9 @@ def test_header_may_come_byte_by_byte(header):
         # Allowed, so loopback is out of its reach.
         (text_header("192.0.2.1"), "127.0.0.1", "192.0.2.1", 403),
         (text_header("198.51.100.1"), "127.0.0.1", "198.51.100.1", 403),
-        (b"PROXY UNKNOWN\r\n", "127.0.0.1", "0.0.0.0", 403),
-        (BINARY + b"\x20\0\0\0", "127.0.0.1", "0.0.0.0", 403),
+        # A health check, which is the balancer's own.
+        (b"PROXY UNKNOWN\r\n", "127.0.0.1", "127.0.0.1", 200),
+        (BINARY + b"\x20\0\0\0", "127.0.0.1", "127.0.0.1", 200),
         (b"", "127.0.0.1", "127.0.0.1", 400),
         (text_header("nonsense"), "127.0.0.1", "127.0.0.1", 400),
         (BINARY + b"\x21\x11\0\1x", "127.0.0.1", "127.0.0.1", 400),

@@ -144,8 +144,10 @@ async def test_each_variant_is_fetched_once(proxy, origin):
         ("X-Token", [FRESH, "Vary: *"]),
     ],
 )
-async def test_no_user_gets_the_response_to_another(proxy, origin, field, answer):
+async def test_no_user_gets_the_response_to_another(proxy, origin, prime, field, answer):
     users = ["alice", "bob", "carol"]
+    # With a known variant, they wait for each other whatever their credentials.
+    await prime(FRESH, "Vary: X-Lang", asking=["X-Lang: other"])
     visit, clients = await gather_crowd(proxy, origin, *([f"{field}: {user}"] for user in users))
     origin.serving = lambda visit: response_bytes(
         *answer, body=visit.headers[field.lower()].encode()
@@ -272,3 +274,24 @@ async def test_newer_response_wins_over_one_that_is_still_arriving(proxy, origin
     visit.finish(b"d")
     assert await first.rest_of_body() == b"old"
     assert (await proxy.fetch(origin.url, CACHED_ONLY)).body == b"new"
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "rules"),
+    [
+        (["Cookie: id=1"], ["Cookie: id=2"], ""),
+        (["Authorization: Bearer 1"], ["Authorization: Bearer 2"], ""),
+        (["X-Api-Key: 1"], ["X-Api-Key: 2"], ""),
+        (["Cache-Control: no-cache"], ["Cache-Control: no-cache"], ""),
+        ([], ["Pragma: no-cache"], ""),
+        ([], ["Cache-Control: max-age=0"], ""),
+        ([], [], 'path="/a", collapse=false'),
+    ],
+)
+async def test_long_polls_do_not_wait_for_each_other(start_proxy, origin, first, second, rules):
+    proxy = await start_proxy(rules=rules, collapse_timeout="1h")
+    await proxy.ask(origin.url, *first)
+    await origin.next_visit()
+    client = await proxy.ask(origin.url, *second)
+    (await origin.next_visit()).finish(response_bytes(body=b"own"))
+    assert (await client.response()).body == b"own"

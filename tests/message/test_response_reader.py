@@ -88,20 +88,31 @@ def test_harmless_sloppiness_is_accepted(wire):
 
 
 @pytest.mark.parametrize(
+    ("wire", "body"),
+    [
+        (b"HTTP/1.1 200 OK\r\n Content-Length: 1\r\n\r\nab", b"ab"),
+        (response_head("Content-Length : 1") + b"ab", b"a"),
+        (response_head("Transfer-Encoding:", "Content-Length: 5") + chunk(b""), chunk(b"")),
+        (response_head("Transfer-Encoding: chunked", "Content-Length: 5") + chunk(b""), b""),
+        (response_bytes("A: b\rContent-Length: 1"), b"body"),
+        (CHUNKED + b"1\nx\n0\n\n", b"x"),
+    ],
+)
+def test_framing_that_another_reader_could_take_otherwise_is_doubtful(wire, body):
+    read = read_at_any_split(wire)
+    assert (read.body, read.response.is_doubtful, read.keeps_alive) == (body, True, False)
+
+
+@pytest.mark.parametrize(
     "wire",
     [
-        b"HTTP/1.1 200 OK\r\n Content-Length: 1\r\n\r\nab",
         response_head("Content-Length: 1", " 0") + bytes(10),
-        response_head("Content-Length : 1") + b"ab",
-        response_head("Transfer-Encoding: chunked,") + chunk(b""),
         response_head("Transfer-Encoding: chunked", "Transfer-Encoding: chunked") + chunk(b""),
-        response_head("Transfer-Encoding:", "Content-Length: 5") + chunk(b""),
         response_bytes(*["A: b"] * 5),
-        CHUNKED + b"1\nx\n0\n\n",
         CHUNKED + b"1\r\nxy\r\n0\r\n\r\n",
     ],
 )
-def test_doubtful_framing_and_too_many_fields_are_refused(wire):
+def test_unreadable_framing_and_too_many_fields_are_refused(wire):
     assert read_at_any_split(wire) is None
 
 

@@ -14,6 +14,20 @@ import pytest
 
 COMMAND = Path(sys.executable).with_name("gammaproxy")
 ANY_PORTS = ("--listen", "127.0.0.1:0", "--admin", "127.0.0.1:0")
+SQUID_SETTINGS = """
+http_port 127.0.0.1:{port}
+acl here dst 127.0.0.1
+{access}
+cache deny all
+access_log none
+cache_log /dev/null
+pid_filename none
+netdb_filename none
+pinger_enable off
+dns_nameservers 127.0.0.1
+visible_hostname parent.test
+shutdown_lifetime 0 seconds
+"""
 
 
 def program(*names):
@@ -118,3 +132,13 @@ def start_server(cleanup):
         pytest.fail(f"{command[0]} did not start")
 
     return start
+
+
+async def start_squid(start_server, folder, access):
+    """Gives its port. `access` is its rules, in which `here` means loopback destinations."""
+    port, settings = free_port(), folder / "squid.conf"
+    settings.write_text(SQUID_SETTINGS.format(port=port, access=access))
+    await start_server(
+        port, program("squid", "/usr/sbin/squid"), "-N", "-n", f"test{port}", "-f", settings
+    )
+    return port

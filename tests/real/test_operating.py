@@ -109,3 +109,13 @@ async def test_dashboard(serve, origin):
         await page.evaluate(attack, served.admin_url + "/api/purge")
         await browser.close()
     assert "hit" in (await served.curl("-i", origin.base + "/1")).out
+
+
+async def test_sigusr1_reopens_the_log(serve, origin, tmp_path):
+    log, origin.serving = tmp_path / "access.log", response_bytes()
+    served = await serve("--access-log", log)
+    log.rename(tmp_path / "access.log.1")
+    served.process.send_signal(signal.SIGUSR1)
+    await served.curl(origin.url)
+    await served.stop()
+    assert origin.url in log.read_text()

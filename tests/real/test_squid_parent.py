@@ -1,35 +1,19 @@
 import pytest
 
-from tests.real.conftest import free_port, program
+from tests.real.conftest import start_squid
 from tests.support.messages import FRESH, response_bytes
 
 # The helper takes any user whose password is "secret".
-SETTINGS = r"""
-http_port 127.0.0.1:{port}
+ACCESS = """
 auth_param basic program /bin/sed -u -e /.secret$/cOK -e cERR
 acl users proxy_auth REQUIRED
-acl here dst 127.0.0.1
 http_access allow users here
-cache deny all
-access_log none
-cache_log /dev/null
-pid_filename none
-netdb_filename none
-pinger_enable off
-dns_nameservers 127.0.0.1
-visible_hostname parent.test
-shutdown_lifetime 0 seconds
 """
 
 
 @pytest.fixture
 async def squid(start_server, tmp_path):
-    port, settings = free_port(), tmp_path / "squid.conf"
-    settings.write_text(SETTINGS.format(port=port))
-    await start_server(
-        port, program("squid", "/usr/sbin/squid"), "-N", "-n", f"test{port}", "-f", settings
-    )
-    return f"127.0.0.1:{port}"
+    return f"127.0.0.1:{await start_squid(start_server, tmp_path, ACCESS)}"
 
 
 async def test_squid_is_the_parent_of_all_three_kinds_of_traffic(

@@ -91,7 +91,9 @@ async def test_headers_of_64_kib_pass_both_ways(proxy, origin):
 
 
 async def test_pipelined_requests_are_answered_in_order(proxy, origin):
-    origin.serving = lambda visit: response_bytes(FRESH, body=visit.path.encode() + visit.received)
+    origin.serving = lambda visit: response_bytes(
+        FRESH, "Keep-Alive: timeout=60", body=visit.path.encode() + visit.received
+    )
     client = await proxy.connect()
     chunked = request_bytes(origin.base + "/c", "Transfer-Encoding: chunked", method="POST")
     client.send(

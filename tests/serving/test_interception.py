@@ -8,7 +8,15 @@ import trustme
 
 from proxy.serving import intercept
 from proxy.tls import leaves
-from tests.support.messages import FRESH, chunk, noise, request_bytes, response_bytes, response_head
+from tests.support.messages import (
+    FRESH,
+    chunk,
+    client_hello,
+    noise,
+    request_bytes,
+    response_bytes,
+    response_head,
+)
 from tests.support.proxy import TIERS, strict_context
 
 
@@ -219,3 +227,31 @@ async def test_supplied_intermediate_ca_signs(start_proxy, tmp_path, key_type):
     proxy = await start_proxy(intercept="*", ca_cert=tmp_path / "cert", ca_key=tmp_path / "key")
     client = await proxy.within("site.test:443", trusting=tmp_path / "root")
     assert client.writer.get_extra_info("peercert")["subjectAltName"] == (("DNS", "site.test"),)
+
+
+@pytest.mark.parametrize("split", [3, 40])
+async def test_client_that_offers_only_h2_is_tunnelled_untouched(proxy, split, caplog):
+    hello, accepted = client_hello("h2"), asyncio.Queue()
+    async with await asyncio.start_server(
+        lambda *streams: accepted.put_nowait(streams), "127.0.0.1", 0
+    ) as server:
+        port = server.sockets[0].getsockname()[1]
+        client = await proxy.ask(f"127.0.0.1:{port}", method="CONNECT")
+        client.send(hello[:split])
+        await client.raw_head()
+        client.send(hello[split:])
+        reader, writer = await accepted.get()
+        assert await reader.readexactly(len(hello)) == hello
+        writer.close()
+        client.writer.close()
+    assert (await proxy.logged(), caplog.messages) == (["TCP_TUNNEL/200"], [])
+
+
+async def test_h2_is_no_way_round_a_rule_that_denies_a_path(start_proxy, tls_origin):
+    proxy = await start_proxy(intercept="*", rules='path="/secret", deny=true')
+    client = await proxy.ask(tls_origin.authority, method="CONNECT")
+    await client.raw_head()
+    client.send(client_hello("h2"))
+    await client.reader.read(1)
+    client.leave()
+    assert await proxy.logged() == ["NONE_NONE_ABORTED/200"]

@@ -12,6 +12,7 @@ import pytest
 
 from proxy.store.disk import draft, file_body
 from proxy.store.disk.database import Database
+from proxy.store.disk.folder import Folder, FolderBusyError
 from proxy.store.health import PAUSE_SECONDS
 from tests.support.messages import CACHED_ONLY, FRESH, TAG, noise, response_bytes
 
@@ -231,13 +232,23 @@ async def test_folder_that_cannot_be_made_leaves_a_memory_cache(start_proxy, ori
     assert f"cannot use {os.devnull}/cache: Not a directory" in caplog.messages[0]
 
 
-async def test_folder_deleted_under_the_proxy_gives_no_wrong_response(restart, origin, cache_dir):
-    origin.serving = response_bytes(FRESH, body=BODY)
+@pytest.mark.parametrize("deleted", [".", "store", "store/index.sqlite"])
+async def test_store_starts_anew_in_a_deleted_folder(restart, origin, cache_dir, deleted):
+    sizes = {"/old": len(BODY), "/small": 10, "/large": len(BODY)}
+    origin.serving = lambda visit: response_bytes(FRESH, body=BODY[: sizes[visit.path]])
     proxy = await restart()
-    await proxy.fetch(origin.url)
-    shutil.rmtree(cache_dir)
-    assert [(await proxy.fetch(origin.url)).body == BODY for _ in range(2)] == [True] * 2
-    assert (await proxy.logged(3))[1:] == ["TCP_SWAPFAIL_MISS/200", "TCP_HIT/200"]
+    await proxy.fetch(origin.base + "/old")
+    proxy = await restart()
+    (shutil.rmtree if (cache_dir / deleted).is_dir() else os.unlink)(cache_dir / deleted)
+    for path in ("/small", "/large"):
+        await proxy.fetch(origin.base + path)
+    await proxy.until("store_objects disk", 2)
+    with pytest.raises(FolderBusyError):
+        Folder(cache_dir)
+    proxy = await restart()
+    got = [await proxy.fetch(origin.base + path, CACHED_ONLY) for path in sizes]
+    assert [each.status for each in got] == [504, 200, 200]
+    assert got[2].body == BODY
 
 
 async def test_file_is_copied_where_sendfile_does_not_work(restart, origin, monkeypatch):

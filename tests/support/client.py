@@ -36,7 +36,7 @@ class Client:
         self.writer.write(data)
 
     def leave(self):
-        reset_on_close(self.writer.transport)
+        reset_on_close(self.writer.get_extra_info("socket"))
         self.writer.transport.abort()
 
     async def fetch(self, url, *fields, method="GET", **options):

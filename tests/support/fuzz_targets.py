@@ -7,16 +7,17 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from proxy.caching.answer import answer, covers
-from proxy.caching.dates import format_date, parse_date
 from proxy.caching.decision import decide
 from proxy.caching.directives import MAX_DELTA_SECONDS, delta_seconds, parse_directives
 from proxy.caching.ranges import parse_content_range, parse_range
 from proxy.caching.storability import Refusal, Timing, judge
 from proxy.caching.vary import variant_of, vary_names
 from proxy.common.values import plain_address
+from proxy.message.dates import format_date, parse_date
 from proxy.message.errors import BadRequestError
+from proxy.message.fields import mend_fields, tidy_fields
 from proxy.message.head_parser import HeadParser
-from proxy.message.headers import Headers
+from proxy.message.headers import TOKEN, Headers
 from proxy.message.limits import HeadLimits
 from proxy.message.reader import RequestReader
 from proxy.message.relay_header import take_relay_header
@@ -26,9 +27,10 @@ from proxy.observe.log_format import format_line
 from proxy.observe.transaction import Transaction
 from proxy.rules.preset import load_preset
 from proxy.rules.rulebook import Rulebook
+from proxy.tls.hello import read_hello
 from proxy.traces.reader import read_trace
 from proxy.traces.text import TraceError
-from tests.support.messages import NOW, read_response
+from tests.support.messages import NOW, client_hello, read_response
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _RULES = Rulebook(load_preset("packages").rules, (), ())
@@ -102,6 +104,7 @@ def vary(data):
     b"1\r\na\r\n0\r\n\r\n",
     b"CONNECT a:443 HTTP/1.0\r\n\r\n"
     b"GET /proxy.pac HTTP/1.0\r\nHost: a\r\nContent-Length: 1\r\n\r\na",
+    b"\r\nGET  http://u:p%40@a/b c HTTP/1.1 \nHost: a\nHost: a\nA: b\r\n\tc\x01\r\r\n\n",
 )
 def requests(data):
     """An origin gets one request with one framing, and no input upsets the next client."""
@@ -128,6 +131,9 @@ def requests(data):
     b"HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 200 OK\r\nA: b\r\n c\r\nContent-Length: 2\r\n\r\nab",
     b"HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n1;e\r\na\r\n0\r\nT: v\r\n\r\n",
     b"HTTP/1.0 404\r\nConnection: keep-alive\r\n\r\nuntil the end",
+    b"\xef\xbb\xbfhttp/1.1  200\r\nA : b\r\r\nno field\r\nContent-Length: 2, 2\r\n\r\nab",
+    b"ICY 200 OK\r\nTransfer-Encoding: chunked\r\nContent-Length: 9\r\n\r\n1 ; a\na\n0\n\n",
+    b"a body without a head",
 )
 def responses(data):
     """A client gets lines that cannot forge others, and a length that is the body's."""
@@ -138,6 +144,24 @@ def responses(data):
         assert len(lines) == 1 + len(response.headers.fields)
         assert not _CONTROL.search(b"".join(lines))
         assert response.status in (204, 304) or response.content_length in (None, len(read.body))
+        assert all(re.fullmatch(TOKEN, name) for name, _ in response.headers.fields)
+        assert not (response.is_doubtful and read.keeps_alive)
+
+
+@target(b"A: b\r\nContent-Length:  5\t\r\nc:\r\n", b"Transfer-Encoding: chunked\r\nA: \xff \r\n")
+def fields(data):
+    """The quick reader and the lenient one agree on all that the quick one takes."""
+    block = data + b"\r\n"
+    if (tidy := tidy_fields(block, block.count(b"\n"))) is not None:
+        mended = mend_fields(block)
+        assert (tidy.values, tidy.fields) == (mended.headers.values, mended.headers.fields)
+        assert not (mended.doubts or mended.has_spaced_colon)
+
+
+@target(client_hello("h2"), client_hello("h2", "http/1.1"))
+def hellos(data):
+    hello = read_hello(data)
+    assert hello is None or hello == read_hello(data + b"more")
 
 
 @target(
@@ -166,7 +190,7 @@ def relay_headers(data):
     with suppress(BadRequestError):
         client = take_relay_header(rest := bytearray(data))
         assert data.endswith(rest) and (client is None) == (rest == data)
-        assert client is None or plain_address(client) is not None
+        assert not client or plain_address(client) is not None
 
 
 @target(b"http://a/b c?d\x00ann\x00text/html\r\n1 2", b"\x00\x00")

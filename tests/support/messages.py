@@ -1,10 +1,12 @@
 """Short ways to write messages. Fields are lines such as "Cache-Control: max-age=60"."""
 
 import random
+import ssl
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from proxy.caching.dates import format_date
 from proxy.caching.storability import Timing, judge
+from proxy.message.dates import format_date
 from proxy.message.errors import BadResponseError
 from proxy.message.head_parser import HeadParser
 from proxy.message.headers import Headers
@@ -48,6 +50,14 @@ def noise(size, seed=0):
 
 def chunk(data):
     return b"%x\r\n%b\r\n" % (len(data), data)
+
+
+def client_hello(*protocols):
+    context, sent = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), ssl.MemoryBIO()
+    context.set_alpn_protocols(protocols)
+    with suppress(ssl.SSLWantReadError):
+        context.wrap_bio(ssl.MemoryBIO(), sent, server_hostname="site.test").do_handshake()
+    return sent.read()
 
 
 def headers(*fields):

@@ -43,7 +43,7 @@ class Visit:
     def reset(self, data=b""):
         """The data and the reset reach the proxy before it runs again."""
         os.write(self.writer.get_extra_info("socket").fileno(), data)
-        reset_on_close(self.writer.transport)
+        reset_on_close(self.writer.get_extra_info("socket"))
         self.writer.transport.abort()
 
     async def until_closed(self):

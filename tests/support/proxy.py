@@ -8,7 +8,6 @@ from contextlib import asynccontextmanager
 from tempfile import TemporaryDirectory
 
 import aiohttp
-from aiohttp.abc import AbstractResolver
 from prometheus_client.parser import text_string_to_metric_families
 
 from proxy.app.running import running_proxy
@@ -34,22 +33,18 @@ class Clock:
         return self.now
 
 
-class Resolver(AbstractResolver):
+class Resolver:
     """Knows `site.test` alone, so that no test can reach the real DNS."""
 
     def __init__(self):
         self.addresses = {"site.test": ["127.0.0.1"]}
 
-    async def resolve(self, host, port=0, family=socket.AF_INET):
+    async def __call__(self, host):
         if host == "silent.test":
             await asyncio.Event().wait()
         if host not in self.addresses:
             raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
-        common = {"hostname": host, "port": port, "family": socket.AF_INET, "proto": 0, "flags": 0}
-        return [{"host": address, **common} for address in self.addresses[host]]
-
-    async def close(self):
-        pass
+        return self.addresses[host]
 
 
 async def scrape(admin_url):
@@ -81,10 +76,16 @@ class ProxyUnderTest:
         self.clients = []
         self._log = log
 
-    async def connect(self, source=None):
-        streams = await asyncio.open_connection(
-            *self.address, local_addr=source and (source, 0), limit=1 << 20
-        )
+    async def connect(self, source=None, window=None):
+        """With a `window`, it takes little more than that until the test reads."""
+        sock = socket.socket(socket.AF_INET6 if ":" in self.address.host else socket.AF_INET)
+        sock.setblocking(False)
+        if source:
+            sock.bind((source, 0))
+        if window:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, window)
+        await asyncio.get_running_loop().sock_connect(sock, tuple(self.address))
+        streams = await asyncio.open_connection(sock=sock, limit=window or 1 << 20)
         self.clients.append(Client(*streams))
         return self.clients[-1]
 
@@ -113,9 +114,9 @@ class ProxyUnderTest:
             assert response.status == status
             return await response.json()
 
-    async def within(self, authority, *fields, trusting=None, first=b""):
+    async def within(self, authority, *fields, trusting=None, first=b"", window=None):
         """A client inside a tunnel, after a handshake with strict verification."""
-        client = await self.connect()
+        client = await self.connect(window=window)
         client.send(first + request_bytes(authority, *fields, method="CONNECT"))
         assert (await client.raw_head()).startswith(b"HTTP/1.1 200")
         name = authority.rpartition(":")[0].strip("[]")

@@ -10,7 +10,7 @@ import pytest
 from passlib import hash as schemes
 
 from proxy.access import users
-from proxy.access.htpasswd import Htpasswd
+from proxy.settings.htpasswd import Htpasswd
 from tests.support.messages import CACHED_ONLY, FRESH, response_bytes, response_head
 
 

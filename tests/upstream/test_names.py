@@ -1,4 +1,6 @@
 import asyncio
+import socket
+import threading
 
 import pytest
 
@@ -7,6 +9,7 @@ from proxy.message.target import parse_connect_target, parse_url
 from proxy.upstream import names as module
 from proxy.upstream.errors import UpstreamError
 from proxy.upstream.names import Names
+from proxy.upstream.resolver import SystemResolver
 from tests.support.proxy import Resolver
 
 
@@ -15,10 +18,10 @@ class SlowResolver(Resolver):
         super().__init__()
         self.asked, self.may_answer = asyncio.Queue(), asyncio.Event()
 
-    async def resolve(self, host, *others):
+    async def __call__(self, host):
         self.asked.put_nowait(host)
         await self.may_answer.wait()
-        return await super().resolve(host, *others)
+        return await super().__call__(host)
 
 
 async def test_one_lookup_serves_a_crowd_though_its_first_client_leaves():
@@ -64,3 +67,26 @@ def test_address_in_a_form_that_the_rules_would_not_know_is_refused(host):
 @pytest.mark.parametrize("host", ["10.0.0.1", "1.2.3.4.test", "0xide", "cafe", "3f2a9c1b7e44"])
 def test_usual_address_and_names_with_digits_are_accepted(host):
     assert parse_url(f"http://{host}/".encode())[0].host == host
+
+
+async def test_slow_names_delay_no_other(monkeypatch):
+    release, began = threading.Event(), threading.Semaphore(0)
+
+    def getaddrinfo(host, *arguments, **options):
+        if host.startswith(b"slow"):
+            began.release()
+            release.wait()
+        return [(socket.AF_INET, socket.SOCK_STREAM, 0, "", ("127.0.0.9", 0))]
+
+    monkeypatch.setattr(socket, "getaddrinfo", getaddrinfo)
+    names = Names(SystemResolver())
+    slow = [asyncio.create_task(names.addresses_of(f"slow{n}.test")) for n in range(60)]
+    try:
+        for _ in slow:
+            await asyncio.to_thread(began.acquire)
+        assert await names.addresses_of("quick.test") == ["127.0.0.9"]
+        await names.close()
+        outcomes = await asyncio.gather(*slow, return_exceptions=True)
+        assert {type(outcome) for outcome in outcomes} == {UpstreamError}
+    finally:
+        release.set()

@@ -4,9 +4,10 @@ import asyncio
 import json
 import logging
 import socket
+from collections.abc import Coroutine
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from proxy.app.core import Core, StartupError
 from proxy.app.listener import Terms
@@ -33,17 +34,12 @@ class Leases:
 
     async def __aenter__(self) -> Self:
         if self._core.uses_disk:
-            try:
-                sock = await asyncio.to_thread(self._bind)
-            except OSError as error:
-                logger.warning("`gammaproxy run` cannot share this cache: %s", error)
-            else:
-                self._server = await asyncio.start_server(
-                    self.serve, sock=sock, limit=control.MAX_MESSAGE
-                )
+            await self._listen()
+            self._core.store.on_started_over = lambda: self._start(self._listen())
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        self._core.store.on_started_over = None
         if self._server is not None:
             self._server.close()
         for task in self._tasks:
@@ -64,13 +60,28 @@ class Leases:
             return
         lease = Lease(self._core, writer)
         self._active.add(lease)
-        task = asyncio.create_task(self._run(lease, reader, hello))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        self._start(self._run(lease, reader, hello))
 
     def warn_all(self, text: str) -> None:
         for lease in self._active:
             lease.send(warning=text)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _listen(self) -> None:
+        if self._server is not None:
+            self._server.close()
+        try:
+            sock = await asyncio.to_thread(self._bind)
+        except OSError as error:
+            logger.warning("`gammaproxy run` cannot share this cache: %s", error)
+        else:
+            self._server = await asyncio.start_server(
+                self.serve, sock=sock, limit=control.MAX_MESSAGE
+            )
 
     async def _run(
         self, lease: Lease, reader: asyncio.StreamReader, hello: control.Message | None

@@ -1,5 +1,6 @@
 """The SQLite index. All of this blocks, and runs on one thread."""
 
+import errno
 import os
 import sqlite3
 import struct
@@ -8,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from proxy.store.disk.changes import Change, Removal, Row, files_of, payload_size, write_changes
-from proxy.store.disk.folder import FolderRefusedError, create_private
+from proxy.store.disk.folder import Folder, FolderRefusedError, create_private
 from proxy.store.keys import ABOVE_ANY_SUFFIX, KEY_SIZES
 
 FORMAT_VERSION = 1
@@ -68,6 +69,7 @@ class Database:
 
     def __init__(self, path: Path, checkpoint_bytes: int) -> None:
         self.path = path
+        self._file: os.stat_result | None = None
         self._checkpoint_bytes = checkpoint_bytes
         self._connection: sqlite3.Connection | None = None
         self._owed: list[Removal] = []
@@ -84,7 +86,21 @@ class Database:
                     raise
                 # This mode needs no new file, so the store opens even on a full disk.
                 self._connection = self._open("EXCLUSIVE")
+            self._file = self.path.stat()
         return self._connection
+
+    def start_anew_if_deleted(self, folder: Folder) -> bool:
+        """An open file outlives its name, so writes would go on succeeding and all be lost."""
+        with suppress(FileNotFoundError):
+            if self._file is None or os.path.samestat(self._file, self.path.stat()):
+                return False
+        try:
+            folder.retake()
+        except FolderRefusedError as error:
+            raise OSError(errno.EBUSY, str(error)) from None
+        self._discard()
+        self.connect()
+        return True
 
     def close(self) -> None:
         try:
@@ -95,10 +111,7 @@ class Database:
 
     def set_aside(self) -> Path:
         """The next use starts an empty index."""
-        self._disconnect()
-        self._owed.clear()
-        for suffix in ("-wal", "-shm", "-journal"):
-            Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+        self._discard()
         return self.path.replace(f"{self.path}.damaged")
 
     @contextmanager
@@ -176,6 +189,13 @@ class Database:
                 self.connect().rollback()
                 unused_files.update(files_of(self.connect(), removals))
             raise
+
+    def _discard(self) -> None:
+        self._disconnect()
+        self._owed.clear()
+        self._file = None
+        for suffix in ("-wal", "-shm", "-journal"):
+            Path(f"{self.path}{suffix}").unlink(missing_ok=True)
 
     def _disconnect(self) -> None:
         connection, self._connection = self._connection, None

@@ -28,20 +28,15 @@ class Folder:
         self.order = self.path / "order"
         self.tuning = self.path / "tuning"
         self.bodies = self.path / "bodies"
-        cache_dir.mkdir(0o700, parents=True, exist_ok=True)
-        self.path.mkdir(0o700, exist_ok=True)
-        # A lock on the folder itself writes nothing, and ends with the process.
-        self._lock = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
+        self._lock = self._make_and_lock()
+
+    def retake(self) -> None:
+        """After someone has deleted it, or what was in it. Raises as the constructor does."""
+        if not (self.path.exists() and os.path.samestat(self.path.stat(), os.fstat(self._lock))):
+            lock = self._make_and_lock()
             self.unlock()
-            if isinstance(error, BlockingIOError):
-                raise FolderBusyError(
-                    f"another gammaproxy is using {cache_dir}. Stop it, choose another folder "
-                    "with --cache-dir, or keep to memory with --disk 0."
-                ) from None
-            raise
+            self._lock = lock
+        self.prepare()
 
     def prepare(self) -> None:
         # Unpacking an archive of it, as CI caches do, may have widened the mode.
@@ -65,6 +60,24 @@ class Folder:
             if isinstance(name, str) and _BODY_NAME.fullmatch(name):
                 with suppress(OSError):
                     (self.bodies / name).unlink()
+
+    def _make_and_lock(self) -> int:
+        cache_dir = self.path.parent
+        cache_dir.mkdir(0o700, parents=True, exist_ok=True)
+        self.path.mkdir(0o700, exist_ok=True)
+        # A lock on the folder itself writes nothing, and ends with the process.
+        lock = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            os.close(lock)
+            if isinstance(error, BlockingIOError):
+                raise FolderBusyError(
+                    f"another gammaproxy is using {cache_dir}. Stop it, choose another folder "
+                    "with --cache-dir, or keep to memory with --disk 0."
+                ) from None
+            raise
+        return lock
 
 
 def create_private(path: Path) -> int:

@@ -5,6 +5,7 @@ every change made before it.
 """
 
 import asyncio
+import logging
 import sqlite3
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from proxy.store.disk.changes import Change, Row, payload_size
 from proxy.store.disk.database import Database, is_damage
+from proxy.store.disk.folder import Folder
 from proxy.store.files import Workers, outcome_of
 from proxy.store.health import DiskHealth, Fault, reason_of
 from proxy.store.keys import URL_KEY_SIZE
@@ -24,6 +26,8 @@ MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024
 WRITE_EARLY_BYTES = MAX_UNWRITTEN_BYTES // 8
 _BYTES_OF_A_CHANGE = 256
 
+logger = logging.getLogger(__name__)
+
 
 class IndexUnavailableError(Exception):
     """It has been reported already."""
@@ -34,7 +38,8 @@ class Listener(Protocol):
 
     def rows_lost(self, keys: Sequence[bytes]) -> None: ...
 
-    def index_replaced(self) -> None: ...
+    def index_replaced(self, spared: set[bytes]) -> None:
+        """The new one is empty, but for the changes to the URLs with these keys."""
 
 
 class _Failure(NamedTuple):
@@ -45,8 +50,8 @@ class _Failure(NamedTuple):
 class Index:
     listener: Listener
 
-    def __init__(self, database: Database, health: DiskHealth) -> None:
-        self._database = database
+    def __init__(self, database: Database, folder: Folder, health: DiskHealth) -> None:
+        self._database, self._folder = database, folder
         self._health = health
         self._loop = asyncio.get_running_loop()
         self._thread = Workers(1, "index")
@@ -56,7 +61,7 @@ class Index:
         self._unwritten_urls: deque[set[bytes]] = deque([set()])
         self._reads: list[tuple[Callable[[], object], asyncio.Future[Any]]] = []
         self._timer: asyncio.TimerHandle | None = None
-        self._last_write: asyncio.Future[_Failure | None] | None = None
+        self._last_write: asyncio.Future[_Failure | bool] | None = None
 
     async def open(self) -> None:
         """Raises IndexUnavailableError or FolderRefusedError."""
@@ -101,6 +106,11 @@ class Index:
         """Whoever makes changes calls this, which bounds the queue."""
         if self.is_behind:
             await self.flush()
+
+    async def check_for_deletion(self) -> None:
+        """Every write does so too."""
+        self._write_queued()
+        await self.flush()
 
     async def flush(self) -> None:
         if self._queued:
@@ -148,27 +158,35 @@ class Index:
         self._queued, self._queued_bytes, self._timer = [], 0, None
         self._unwritten_urls.append(set())
         unused_files: set[str] = set()
-        job = self._thread.start(
-            self._attempt, partial(self._database.apply, changes, unused_files)
-        )
+        job = self._thread.start(self._attempt, partial(self._write, changes, unused_files))
         job.add_done_callback(partial(self._after_write, changes, size, unused_files))
         self._last_write = job
+
+    def _write(self, changes: Sequence[Change], unused_files: set[str]) -> bool:
+        """On the thread. True if the index had been deleted."""
+        was_deleted = self._database.start_anew_if_deleted(self._folder)
+        if changes:
+            self._database.apply(changes, unused_files)
+        return was_deleted
 
     def _after_write(
         self,
         changes: Sequence[Change],
         size: int,
         unused_files: set[str],
-        job: asyncio.Future[_Failure | None],
+        job: asyncio.Future[_Failure | bool],
     ) -> None:
         self._unwritten_bytes -= size
+        if (outcome := job.result()) is True:
+            logger.warning("%s was deleted, so the store starts empty", self._database.path)
+            self.listener.index_replaced(set().union(*self._unwritten_urls))
         self._unwritten_urls.popleft()
         if unused_files:
             self.listener.files_unused(unused_files)
         written = [change.key for change in changes if isinstance(change, Row)]
-        if (failure := job.result()) is not None:
+        if isinstance(outcome, _Failure):
             self.listener.rows_lost(written)
-            self._report(failure)
+            self._report(outcome)
         elif written:
             self._health.write_succeeded()
 
@@ -188,7 +206,7 @@ class Index:
             self._health.disk_failed(self._database.path, failure.error)
         else:
             self._warn_of_damage(failure)
-            self.listener.index_replaced()
+            self.listener.index_replaced(set())
 
     def _warn_of_damage(self, failure: _Failure) -> None:
         self._health.report(

@@ -121,8 +121,10 @@ class DiskStore(Store):
         for key in keys:
             self._catalog.remove(key)
 
-    def index_replaced(self) -> None:
-        self._upkeep.start_over()
+    def index_replaced(self, spared: set[bytes]) -> None:
+        self._upkeep.start_over(spared)
+        if self.on_started_over is not None:
+            self.on_started_over()
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:
         return size_besides_body(url, response)
@@ -161,6 +163,8 @@ class DiskStore(Store):
     def _keep(self, entry: Entry) -> int:
         row = row_of(entry)
         self._change(row)
+        if self._upkeep.spared is not None:
+            self._upkeep.spared.add(row.key[:URL_KEY_SIZE])
         self._hot.keep(entry)
         return row.size
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from math import ceil
 
 from proxy.store.catalog import Catalog
 from proxy.store.disk.database import Database
@@ -17,6 +18,7 @@ from proxy.store.health import PAUSE_SECONDS
 from proxy.store.keys import URL_KEY_SIZE
 
 SECONDS_BETWEEN_SAVES = 60.0
+SECONDS_BETWEEN_CHECKS = 1.0
 # A large order is saved less often, so that the work stays a small share.
 _KEYS_SAVED_PER_SECOND = 2000
 _ROWS_PER_READ = 4096
@@ -34,18 +36,25 @@ class Upkeep:
         self._kind = kind
         self.settled: set[bytes] = set()
         """While loading, the URLs that requests have dealt with, which it must leave alone."""
+        self.spared: set[bytes] | None = None
+        """While starting over, the URLs that have been written to the new index."""
         self.order_changed = False
         self.loaded = asyncio.Event()
+        self._is_closing = False
         disk.health.loading = True
         self._task = asyncio.create_task(self._run(index_is_new=False))
 
-    def start_over(self) -> None:
+    def start_over(self, spared: set[bytes]) -> None:
         """The index has been replaced by an empty one."""
+        if self._is_closing:
+            return
+        self.spared = spared
         self._task.cancel()
         self._finish_loading()
         self._task = asyncio.create_task(self._run(index_is_new=True))
 
     async def close(self) -> None:
+        self._is_closing = True
         self._task.cancel()
         await asyncio.wait([self._task])
         # A save may still be on its thread.
@@ -61,11 +70,16 @@ class Upkeep:
                 await self._clear_orphans()
             while True:
                 for_size = len(self._catalog.policy) / _KEYS_SAVED_PER_SECOND
-                await asyncio.sleep(max(SECONDS_BETWEEN_SAVES, for_size))
+                await self._watch_folder(max(SECONDS_BETWEEN_SAVES, for_size))
                 if self.order_changed:
                     await self._save_order()
         except Exception:
             logger.exception("unexpected error in the store's upkeep")
+
+    async def _watch_folder(self, seconds: float) -> None:
+        for _ in range(checks := ceil(seconds / SECONDS_BETWEEN_CHECKS)):
+            await asyncio.sleep(seconds / checks)
+            await self._disk.index.check_for_deletion()
 
     async def _load(self) -> None:
         disk = self._disk
@@ -110,8 +124,10 @@ class Upkeep:
         for keys in self._catalog.policy.ranking():
             for start in range(0, len(keys), _KEYS_PER_STEP):
                 for key in keys[start : start + _KEYS_PER_STEP]:
-                    self._catalog.remove(key)
+                    if key[:URL_KEY_SIZE] not in (self.spared or ()):
+                        self._catalog.remove(key)
                 await self._give_way()
+        self.spared = None
 
     async def _give_way(self) -> None:
         await self._disk.index.catch_up()
