@@ -15,10 +15,10 @@ import threading
 from contextlib import ExitStack, suppress
 from statistics import median
 
-import servers
-from load import drive, write_urls
 from peers import check_bodies, take_turns
-from servers import KIB, MIB, scratch
+from support import servers
+from support.load import drive, write_urls
+from support.servers import KIB, MIB, scratch
 
 IDLE, SLOW = 10_000, 1000
 SLOW_PATHS = ("/fresh/1m/0", "/fresh/100m/0", "/fresh/100m/shared", "/no-store/100m/0")

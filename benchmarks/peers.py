@@ -16,9 +16,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from statistics import median
 
-import servers
-from load import Turn, drive, write_urls
-from servers import LOAD_CORE, MIB, on_core, requests_seen, scratch
+from support import servers
+from support.load import Turn, drive, write_urls
+from support.servers import LOAD_CORE, MIB, on_core, requests_seen, scratch
 
 PEERS = ("squid", "nginx", "varnish")
 BROWSER = (

@@ -18,9 +18,9 @@ from hashlib import sha256
 from statistics import median
 
 import aiohttp
-import servers
 import uvloop
-from servers import MIB, scratch
+from support import servers
+from support.servers import MIB, scratch
 
 CLIENTS = 24
 URLS = 20_000

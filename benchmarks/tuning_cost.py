@@ -12,10 +12,10 @@ from contextlib import ExitStack
 from statistics import median
 
 import numpy as np
-import servers
-from load import drive, write_urls
 from peers import check_bodies, take_turns
-from servers import MIB, requests_seen, scratch
+from support import servers
+from support.load import drive, write_urls
+from support.servers import MIB, requests_seen, scratch
 
 from proxy.model.generator import generate
 from proxy.traces.synthetic import build_workload

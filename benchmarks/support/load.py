@@ -3,7 +3,7 @@
 import subprocess
 from typing import NamedTuple
 
-from servers import LOAD_CORE, on_core
+from support.servers import LOAD_CORE, on_core
 
 # Each line of the file is a URL. A field with %d in it differs from request to request.
 _SCRIPT = """
