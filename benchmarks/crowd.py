@@ -15,9 +15,8 @@ import threading
 from contextlib import ExitStack, suppress
 from statistics import median
 
-from peers import check_bodies, take_turns
 from support import servers
-from support.load import drive, write_urls
+from support.load import check_bodies, drive, take_turns, write_urls
 from support.servers import KIB, MIB, scratch
 
 IDLE, SLOW = 10_000, 1000

@@ -9,22 +9,21 @@ only the synthetic parts run.
 import argparse
 import csv
 import sys
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from statistics import mean
+
+from support.traces import BETAS, SHARES, generated
+from support.verdicts import failures, verdict
 
 from proxy.model.request_model import fit_request_model
 from proxy.model.sampling import approximate_best_carry, best_carry, error_probability
 from proxy.policies.spec import parse_policy
 from proxy.traces.reader import read_trace
 from proxy.traces.simulator import Simulator
-from proxy.traces.synthetic import build_workload, write_trace
 
-BETAS = (0.5, 0.75, 0.95)
 # Psounis et al., Table 4: the tolerance, and the hit ratio for each β.
 TABLE_4 = {
     "local-opt": (1.2, (65.34, 47.98, 34.09)),
@@ -41,7 +40,6 @@ TABLE_I = """
 50 4 1.8678e-6 13 14.3, 50 6 9.5368e-14 18 20.8, 60 2 0.0350 7 4.8, 60 4 8.3933e-11 19 20.9,
 70 2 0.0025 11 10.4, 80 2 3.1553e-5 16 16.4
 """
-SHARES = ("0.5", "5", "10", "20")
 PEERS = {"lru": "LRU", "gdsf": "GDSF", "sieve": "Sieve", "s3-fifo": "S3FIFO"}
 SAMPLED = {f"sampled:utility={name}:n=8:m=2": name for name in ("lru", "gd-hyb")}
 LINKED = ("gds", "gd-active-1", "gdsf", "gd-active-2")
@@ -51,23 +49,6 @@ gamma-lru:gamma=0.1 gamma-lru:gamma=0.1:curve=paper gamma-lru:gamma=0.1:curve=fl
 gd-window sampled:utility=gd-window gd-star
 sampled:utility=gd-hyb:draw=even window-lfu lfu gd-f hybrid random local-opt belady
 """
-
-failures = []
-
-
-def verdict(passed, what):
-    if not passed:
-        failures.append(what)
-    return "" if passed else "  FAILS"
-
-
-@contextmanager
-def generated(**parameters):
-    with tempfile.TemporaryFile("w+") as file:
-        write_trace(*build_workload(parameters, None), rate=100, seed=1, file=file)
-        file.seek(0)
-        with read_trace(file.buffer) as trace:
-            yield trace
 
 
 def percentages(simulator, policy, capacity):

@@ -8,7 +8,6 @@ those that wait are stopped. The origin shares the other core with the load.
 
 import argparse
 import random
-import signal
 import subprocess
 import sys
 import time
@@ -17,7 +16,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from support import servers
-from support.load import Turn, drive, write_urls
+from support.load import Turn, check_bodies, drive, take_turns, write_urls
 from support.servers import LOAD_CORE, MIB, on_core, requests_seen, scratch
 
 PEERS = ("squid", "nginx", "varnish")
@@ -69,28 +68,6 @@ WORKLOADS = {
     ),
     "zipf": Workload(zipf_paths, 1, None, _ZIPF_BYTES // 10, _ZIPF_BYTES // 10, fields=BROWSER),
 }
-
-
-def check_bodies(proxy, origin, paths, fields):
-    headers = dict(field.split(": ") for field in fields)
-    with proxy.connect() as client:
-        for path in paths:
-            client.request("GET", origin.base + path, headers=headers)
-            assert client.getresponse().read() == origin.bodies[path.split("/")[2]], path
-
-
-def take_turns(proxies, rounds, turn_of):
-    for proxy in proxies.values():
-        proxy.tell(signal.SIGSTOP)
-    turns = {name: [] for name in proxies}
-    for _ in range(rounds):
-        for name, proxy in proxies.items():
-            proxy.tell(signal.SIGCONT)
-            turns[name].append(turn_of(proxy))
-            proxy.tell(signal.SIGSTOP)
-    for proxy in proxies.values():
-        proxy.tell(signal.SIGCONT)
-    return turns
 
 
 def report(title, proxies, turns, target, unit="a second", notes=None):

@@ -15,7 +15,8 @@ from pathlib import Path
 from statistics import mean
 
 import numpy as np
-from papers import BETAS, SHARES, failures, generated, verdict
+from support.traces import BETAS, SHARES, generated
+from support.verdicts import failures, verdict
 
 from proxy.model.generator import generate
 from proxy.policies.spec import parse_policy

@@ -12,9 +12,8 @@ from contextlib import ExitStack
 from statistics import median
 
 import numpy as np
-from peers import check_bodies, take_turns
 from support import servers
-from support.load import drive, write_urls
+from support.load import check_bodies, drive, take_turns, write_urls
 from support.servers import MIB, requests_seen, scratch
 
 from proxy.model.generator import generate

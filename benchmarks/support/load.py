@@ -1,5 +1,6 @@
 """Drives a proxy with wrk."""
 
+import signal
 import subprocess
 from typing import NamedTuple
 
@@ -52,3 +53,25 @@ def drive(port, urls, seconds, connections=50, fields=(), start=0):
     requests, size, duration, p99, errors = map(float, output.stdout.splitlines()[-1].split())
     assert not errors, output.stdout
     return Turn(int(requests), int(size), duration / 1e6, p99 / 1000)
+
+
+def check_bodies(proxy, origin, paths, fields):
+    headers = dict(field.split(": ") for field in fields)
+    with proxy.connect() as client:
+        for path in paths:
+            client.request("GET", origin.base + path, headers=headers)
+            assert client.getresponse().read() == origin.bodies[path.split("/")[2]], path
+
+
+def take_turns(proxies, rounds, turn_of):
+    for proxy in proxies.values():
+        proxy.tell(signal.SIGSTOP)
+    turns = {name: [] for name in proxies}
+    for _ in range(rounds):
+        for name, proxy in proxies.items():
+            proxy.tell(signal.SIGCONT)
+            turns[name].append(turn_of(proxy))
+            proxy.tell(signal.SIGSTOP)
+    for proxy in proxies.values():
+        proxy.tell(signal.SIGCONT)
+    return turns
