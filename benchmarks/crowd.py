@@ -15,9 +15,9 @@ import threading
 from contextlib import ExitStack, suppress
 from statistics import median
 
-from support import servers
+from support import processes as servers
 from support.load import check_bodies, drive, take_turns, write_urls
-from support.servers import KIB, MIB, scratch
+from support.processes import KIB, MIB, scratch
 
 IDLE, SLOW = 10_000, 1000
 SLOW_PATHS = ("/fresh/1m/0", "/fresh/100m/0", "/fresh/100m/shared", "/no-store/100m/0")

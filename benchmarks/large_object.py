@@ -14,7 +14,7 @@ import time
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from support.servers import MIB, gammaproxy, scratch
+from support.processes import MIB, gammaproxy, scratch
 from xxhash import xxh3_64
 
 MAX_RESIDENT = 150 * MIB

@@ -12,7 +12,7 @@ import random
 import sys
 import time
 
-from support.servers import KIB, gammaproxy, scratch
+from support.processes import KIB, gammaproxy, scratch
 
 from proxy.caching.storability import Timing, judge
 from proxy.common.values import Address

@@ -15,9 +15,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from statistics import median
 
-from support import servers
+from support import processes as servers
 from support.load import Turn, check_bodies, drive, take_turns, write_urls
-from support.servers import LOAD_CORE, MIB, on_core, requests_seen, scratch
+from support.processes import LOAD_CORE, MIB, on_core, requests_seen, scratch
 
 PEERS = ("squid", "nginx", "varnish")
 BROWSER = (

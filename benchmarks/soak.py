@@ -19,8 +19,8 @@ from statistics import median
 
 import aiohttp
 import uvloop
-from support import servers
-from support.servers import MIB, scratch
+from support import processes as servers
+from support.processes import MIB, scratch
 
 CLIENTS = 24
 URLS = 20_000

@@ -12,9 +12,9 @@ from contextlib import ExitStack
 from statistics import median
 
 import numpy as np
-from support import servers
+from support import processes as servers
 from support.load import check_bodies, drive, take_turns, write_urls
-from support.servers import MIB, requests_seen, scratch
+from support.processes import MIB, requests_seen, scratch
 
 from proxy.model.generator import generate
 from proxy.traces.synthetic import build_workload

@@ -4,7 +4,7 @@ import signal
 import subprocess
 from typing import NamedTuple
 
-from support.servers import LOAD_CORE, on_core
+from support.processes import LOAD_CORE, on_core
 
 # Each line of the file is a URL. A field with %d in it differs from request to request.
 _SCRIPT = """
