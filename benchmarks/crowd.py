@@ -15,9 +15,11 @@ import threading
 from contextlib import ExitStack, suppress
 from statistics import median
 
-from support import processes as servers
-from support.load import check_bodies, drive, take_turns, write_urls
+from support.load import PlainLoad, check_bodies
+from support.origin import static_origin
 from support.processes import KIB, MIB, scratch
+from support.proxies import gammaproxy
+from support.turns import take_turns
 
 IDLE, SLOW = 10_000, 1000
 SLOW_PATHS = ("/fresh/1m/0", "/fresh/100m/0", "/fresh/100m/shared", "/no-store/100m/0")
@@ -48,17 +50,17 @@ def main():
     rounds, limit = parser.parse_args().rounds, resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (limit, limit))
     with ExitStack() as stack:
-        origin = stack.enter_context(servers.origin(folder := stack.enter_context(scratch())))
+        origin = stack.enter_context(static_origin(stack.enter_context(scratch())))
         paths = [f"/fresh/1k/{number}" for number in range(100)]
-        write_urls(folder / "urls", (origin.base + path for path in paths))
+        load = PlainLoad(origin, paths)
         # Long enough that nobody is dropped, however many rounds there are.
-        options = origin, 256 * MIB, 1024 * MIB, "--client-timeout", "1h"
+        options = 256 * MIB, 1024 * MIB, "--client-timeout", "1h"
         proxies = {
-            name: stack.enter_context(servers.gammaproxy(stack.enter_context(scratch()), *options))
+            name: stack.enter_context(gammaproxy(stack.enter_context(scratch()), *options))
             for name in ("alone", "crowded")
         }
         for proxy in proxies.values():
-            check_bodies(proxy, origin, [*paths, *SLOW_PATHS[:2]], ())
+            check_bodies(proxy, origin, [*paths, *SLOW_PATHS[:2]])
         before = proxy.memory(children=False)
         idle = []
         for _ in range(IDLE):
@@ -75,7 +77,7 @@ def main():
         stack.callback(stop.set)
         stop.wait(5)
         with_all = proxy.memory(children=False)
-        turns = take_turns(proxies, rounds, lambda each: drive(each.port, folder / "urls", 2))
+        turns = take_turns(proxies, rounds, lambda each: load.turn(each, 2))
         at_end, still_open = proxy.memory(children=False), proxy.descriptors()
     assert not ended and still_open > IDLE + SLOW
     for name, own in turns.items():

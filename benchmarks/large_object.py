@@ -14,7 +14,8 @@ import time
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from support.processes import MIB, gammaproxy, scratch
+from support.processes import MIB, scratch
+from support.proxies import gammaproxy
 from xxhash import xxh3_64
 
 MAX_RESIDENT = 150 * MIB
@@ -61,7 +62,7 @@ def main():
     url, passed = f"http://127.0.0.1:{origin.server_port}/", True
     with scratch() as folder:
         for steps in (["miss", "hit", "hit again"], ["hit after a restart"]):
-            with gammaproxy(folder, origin, 16 * MIB, (BLOCKS + 64) * MIB, core=None) as proxy:
+            with gammaproxy(folder, 16 * MIB, (BLOCKS + 64) * MIB, core=None) as proxy:
                 idle = proxy.resident()
                 for step in steps:
                     digest, first_byte, seconds, status = download(proxy.connect(), url)

@@ -12,7 +12,8 @@ import random
 import sys
 import time
 
-from support.processes import KIB, gammaproxy, scratch
+from support.processes import KIB, scratch
+from support.proxies import gammaproxy
 
 from proxy.caching.storability import Timing, judge
 from proxy.common.values import Address
@@ -65,7 +66,7 @@ def measure(folder, count):
     draw, hits = random.Random(1), []
     # The memory tier is kept small, so that it is not taken for the cost of the index.
     with (
-        gammaproxy(folder, None, 64 * KIB, DISK, core=None) as proxy,
+        gammaproxy(folder, 64 * KIB, DISK, core=None) as proxy,
         proxy.connect() as client,
     ):
         hits.append(timed_hit(client, draw.randrange(count or 1)))

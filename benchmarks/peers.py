@@ -1,199 +1,157 @@
-"""gammaproxy beside Squid, nginx and Varnish, each on one core. Fails if it misses a target.
+"""gammaproxy beside Squid, nginx and Varnish. Fails on a wrong answer or a missed target.
 
-    python benchmarks/peers.py [--rounds N] [--seconds N] [--peers NAME,...] [WORKLOAD...]
-
-It needs two cores, and Debian's curl, nginx, squid, varnish and wrk. The proxies take turns, and
-those that wait are stopped. The origin shares the other core with the load.
+It needs two cores, and Debian's nginx, squid-openssl and wrk. The proxies take turns on one core,
+and the load and the origin share the other. No two requests are alike.
 """
 
 import argparse
-import random
-import subprocess
+import os
 import sys
-import time
 from contextlib import ExitStack
-from dataclasses import dataclass
 from statistics import median
+from typing import NamedTuple
 
-from support import processes as servers
-from support.load import Turn, check_bodies, drive, take_turns, write_urls
-from support.processes import LOAD_CORE, MIB, on_core, requests_seen, scratch
+from support.origin import requests_seen, static_origin
+from support.processes import LOAD_CORE, MIB, scratch
+from support.proxies import INSTALLED, REVERSE_PROXIES, gammaproxy, installed_peers, squid
+from support.turns import take_turns
+from support.workloads import WORKLOADS
 
-PEERS = ("squid", "nginx", "varnish")
-BROWSER = (
-    "User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 Chrome/140.0 Safari/537.36",
-    "Accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
-    "Accept-Encoding: gzip, deflate",
-    "Accept-Language: en-GB,en;q=0.9",
-    "Referer: http://site.test/articles/page.html",
-    "Proxy-Connection: keep-alive",
-)
-_ZIPF_SIZES = ("1k", "4k", "16k")
-_ZIPF_URLS = 100_000
-_ZIPF_BYTES = _ZIPF_URLS * sum(map(servers.SIZES.get, _ZIPF_SIZES)) // len(_ZIPF_SIZES)
+# Enough for the mix to fill both tiers and start evicting.
+WARMING_REQUESTS = 30_000
 
 
-def objects(kind, size, count):
-    return lambda: [f"/{kind}/{size}/{number}" for number in range(count)]
+class Figures(NamedTuple):
+    answers: int
+    by_processor: float
+    by_clock: float
+    p99: float | None
+    hit_ratio: float
 
 
-def zipf_paths():
-    weights = [rank**-0.9 for rank in range(1, _ZIPF_URLS + 1)]
-    numbers = random.Random(1).choices(range(_ZIPF_URLS), weights, k=400_000)
-    return [f"/fresh/{_ZIPF_SIZES[number % 3]}/{number}" for number in numbers]
+def start(name, folder, workload, origin, executables):
+    sizes = workload.memory, workload.disk
+    if name in executables:
+        flags = origin.certificates.interception_flags() if workload.intercepts else ()
+        return gammaproxy(folder, *sizes, *flags, executable=executables[name])
+    if name == "squid":
+        return squid(folder, origin, *sizes, workload.intercepts)
+    return REVERSE_PROXIES[name](folder, origin, *sizes)
 
 
-@dataclass
-class Workload:
-    paths: object
-    target: float | None
-    """As a multiple of Squid's rate."""
-    hit_ratio: int | None = 1
-    """What it must be. None for a mix, which is warmed up by load instead of primed."""
-    memory: int = 256 * MIB
-    disk: int = 10240 * MIB
-    connections: int = 50
-    fields: tuple = ()
+def warm(proxy, workload, load):
+    if workload.is_all_hits:
+        load.fetch_each(proxy, load.paths)
+        proxy.settle()
+    load.turn(proxy, 1)
+    while workload.log_code is None and load.sent[proxy] < WARMING_REQUESTS:
+        load.turn(proxy, 1)
+    proxy.settle()
 
 
-WORKLOADS = {
-    "1k": Workload(objects("fresh", "1k", 100), 1.5),
-    "1k-unlike": Workload(objects("fresh", "1k", 100), None, fields=("X-Request-Id: %d",)),
-    "32k": Workload(objects("fresh", "32k", 100), 3),
-    "1m": Workload(objects("fresh", "1m", 10), 3),
-    "uncacheable": Workload(objects("no-store", "1k", 100), 0.7, hit_ratio=0),
-    "disk-32k": Workload(objects("fresh", "32k", 1000), 1, memory=MIB, disk=1024 * MIB),
-    "disk-100m": Workload(
-        objects("fresh", "100m", 1), 1, memory=MIB, disk=1024 * MIB, connections=2
-    ),
-    "zipf": Workload(zipf_paths, 1, None, _ZIPF_BYTES // 10, _ZIPF_BYTES // 10, fields=BROWSER),
-}
+def measure(proxy, workload, load, seconds):
+    visits, used = requests_seen(load.origin), proxy.cpu_seconds()
+    turn = load.turn(proxy, seconds)
+    # Batched writes and the tuner's backlog are part of the cost.
+    proxy.settle()
+    used, misses = proxy.cpu_seconds() - used, requests_seen(load.origin) - visits - 1
+    if workload.is_all_hits:
+        assert misses == 0, f"{misses} requests of {proxy.process.args} were not hits"
+    elif workload.log_code:
+        assert misses >= turn.answers, f"{proxy.process.args} answered without the origin"
+    return Figures(turn.answers, turn.answers / used, turn.rate, turn.p99, 1 - misses / turn.sent)
 
 
-def report(title, proxies, turns, target, unit="a second", notes=None):
-    print(title)
-    ratios = {}
-    for name, own in turns.items():
-        pairs = zip(own, turns["squid"], strict=True)
-        ratios[name] = median(ours.rate / squids.rate for ours, squids in pairs)
-        rate, p99 = median(turn.rate for turn in own), median(turn.p99 for turn in own)
+def check_log(name, proxy, workload, rounds):
+    """Shows that it was written, and that the hits came from the tier that is meant."""
+    proxy.process.terminate()
+    proxy.process.wait()
+    wanted = f"{workload.log_code or ''}/200 "
+    logged = (proxy.folder / "log").read_text().count(wanted)
+    answers = sum(figures.answers for figures in rounds)
+    assert logged >= answers, f"{name} logged {wanted}{logged} times for {answers} answers"
+
+
+def ratios_to_squid(rounds, name, rate):
+    pairs = zip(rounds[name], rounds["squid"], strict=True)
+    return [getattr(own, rate) / getattr(squids, rate) for own, squids in pairs]
+
+
+def report(name, proxy, workload, rounds):
+    line = f"  {name:11}"
+    for rate in ("by_processor", "by_clock"):
+        ratios = ratios_to_squid(rounds, name, rate)
+        typical = median(getattr(figures, rate) for figures in rounds[name])
+        line += f"{median(ratios):6.2f} ({min(ratios):5.2f} to {max(ratios):5.2f})"
+        line += f"{typical:8,.{0 if typical >= 100 else 1}f}/s "
+    _, by_processor, by_clock, p99s, hit_ratios = zip(*rounds[name], strict=True)
+    line += f"{median(by_clock) / median(by_processor):5.0%} {proxy.memory() / MIB:4.0f}"
+    line += f"{median(p99s):8.1f}" if p99s[0] else ""
+    print(line + ("" if workload.log_code else f"  {median(hit_ratios):.1%} hits"), flush=True)
+
+
+def meets_target(workload, origin, arguments):
+    executables = {"gammaproxy": INSTALLED, **dict(arguments.also)}
+    peers = [name for name in arguments.peers if name == "squid" or not workload.needs_connect]
+    load = workload.load(origin, workload.paths())
+    with ExitStack() as stack:
+        proxies = {}
+        for name in (*executables, *peers):
+            folder = stack.enter_context(scratch())
+            proxies[name] = stack.enter_context(start(name, folder, workload, origin, executables))
+        take_turns(proxies, 1, lambda proxy: warm(proxy, workload, load))
+        rounds = take_turns(
+            proxies, arguments.rounds, lambda each: measure(each, workload, load, arguments.seconds)
+        )
+        way = "the clock" if workload.is_by_clock else "processor time"
+        print(f"{workload.title}: the target is {workload.target} × Squid by {way}")
         print(
-            f"  {name:11}{ratios[name]:6.2f} × Squid {rate:9,.1f} {unit}"
-            + (f"  p99 {p99:7.1f} ms" if p99 else "")
-            + f"  {proxies[name].memory() / MIB:5.0f} MiB"
-            + (notes[proxies[name]] if notes else "")
+            f"{'':15}{'× Squid by processor time':34}{'× Squid by the clock':32}busy  MiB  p99 ms"
         )
-    return target is None or ratios["gammaproxy"] >= target
+        for name, proxy in proxies.items():
+            load.fetch_each(proxy, load.paths[:100])
+            report(name, proxy, workload, rounds)
+        for name in (*executables, "squid"):
+            check_log(name, proxies[name], workload, rounds[name])
+    rate = "by_clock" if workload.is_by_clock else "by_processor"
+    return median(ratios_to_squid(rounds, "gammaproxy", rate)) >= workload.target
 
 
-def started(stack, names, origin, memory, disk):
-    return {
-        name: stack.enter_context(
-            getattr(servers, name)(stack.enter_context(scratch()), origin, memory, disk)
-        )
-        for name in ("gammaproxy", *names)
-    }
-
-
-def run_workload(title, origin, arguments):
-    workload, paths = WORKLOADS[title], WORKLOADS[title].paths()
-    with ExitStack() as stack:
-        urls = stack.enter_context(scratch()) / "urls"
-        write_urls(urls, (origin.base + path for path in paths))
-        proxies = started(stack, arguments.peers, origin, workload.memory, workload.disk)
-        places, notes = dict.fromkeys(proxies.values(), 0), {}
-
-        def turn_of(proxy, seconds=arguments.seconds):
-            before = requests_seen(origin)
-            turn = drive(
-                proxy.port, urls, seconds, workload.connections, workload.fields, places[proxy]
-            )
-            places[proxy] += turn.requests
-            hit_ratio = 1 - (requests_seen(origin) - before - 1) / turn.requests
-            notes[proxy] = f"  {max(hit_ratio, 0):4.0%} hits"
-            if workload.hit_ratio is not None:
-                # The origin also sees requests that were under way when the turn ended.
-                is_right = hit_ratio == 1 if workload.hit_ratio else -0.1 < hit_ratio <= 0
-                assert is_right, (proxy.process.args, hit_ratio)
-                assert turn.bytes >= turn.requests * len(origin.bodies[paths[0].split("/")[2]])
-            return turn
-
-        for proxy in proxies.values():
-            check_bodies(proxy, origin, paths[:1000], workload.fields)
-            # Until the cache is full.
-            while workload.hit_ratio is None and places[proxy] < 30_000:
-                turn_of(proxy, 2)
-        turns = take_turns(proxies, arguments.rounds, turn_of)
-        for proxy in proxies.values():
-            check_bodies(proxy, origin, paths[:100], workload.fields)
-        return report(title, proxies, turns, workload.target, notes=notes)
-
-
-def curl(proxy, *arguments):
-    """The bytes of all the bodies."""
-    command = ["curl", "-q", "-sS", "--noproxy", "", "-x", f"127.0.0.1:{proxy.port}", "--fail"]
-    command += ["-w", "%{stderr}%{size_download}\n", *arguments]
-    result = subprocess.run(
-        on_core(LOAD_CORE, *command), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("workloads", nargs="*", help=f"{', '.join(WORKLOADS)}; by default all")
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=int, default=1, help="of each turn")
+    parser.add_argument(
+        "--peers",
+        type=lambda typed: typed.split(","),
+        default=installed_peers(),
+        help="of squid,nginx,varnish; by default those installed",
     )
-    return sum(map(int, result.stderr.split()))
-
-
-def run_tunnel(title, origin, arguments):
-    def turn_of(proxy):
-        start = time.monotonic()
-        size = curl(proxy, "--proxytunnel", f"{origin.base}/no-store/100m/[1-5]")
-        assert size == 500 * MIB
-        return Turn(size // MIB, size, time.monotonic() - start, 0)
-
-    with ExitStack() as stack:
-        proxies = started(stack, ["squid"], origin, 256 * MIB, 1024 * MIB)
-        return report(title, proxies, take_turns(proxies, arguments.rounds, turn_of), 1, "MiB/s")
-
-
-def run_intercepted(title, origin, arguments):
-    """wrk cannot CONNECT and curl cannot fill a core, so this goes by processor time."""
-    flags = ("--intercept", "127.0.0.1", "--upstream-ca", origin.ca)
-    with (
-        scratch() as folder,
-        servers.gammaproxy(folder, origin, 256 * MIB, 1024 * MIB, *flags) as proxy,
-    ):
-
-        def rate(base, size, count):
-            options = ["--cacert", folder / "ca/ca.pem", "-Z", "--no-progress-meter"]
-            curl(proxy, *options, url := f"{base}/fresh/{size}/0")
-            seen, before = requests_seen(origin), proxy.cpu_seconds()
-            assert curl(proxy, *options, f"{url}#[1-{count}]") == count * servers.SIZES[size]
-            assert requests_seen(origin) == seen + 1
-            return count / (proxy.cpu_seconds() - before)
-
-        print(title)
-        for size, count in (("1k", 10_000), ("32k", 10_000), ("1m", 500)):
-            rounds = [
-                (rate(origin.tls_base, size, count), rate(origin.base, size, count))
-                for _ in range(arguments.rounds)
-            ]
-            print(
-                f"  {size:4}{median(tls for tls, _ in rounds):9,.0f} hits a processor-second, "
-                f"{median(tls / plain for tls, plain in rounds):.2f} × plain ones"
-            )
-    return True
+    parser.add_argument(
+        "--also",
+        action="append",
+        default=[],
+        type=lambda typed: typed.partition("=")[::2],
+        metavar="NAME=PATH",
+        help="another gammaproxy to measure",
+    )
+    arguments, peers = parser.parse_args(), {"squid", *REVERSE_PROXIES}
+    if not WORKLOADS.keys() >= set(arguments.workloads):
+        parser.error(f"the workloads are {', '.join(WORKLOADS)}")
+    if not {"squid"} <= set(arguments.peers) <= peers:
+        parser.error("the peers are squid, and perhaps nginx and varnish")
+    if any(not path or name in {"gammaproxy", *peers} for name, path in arguments.also):
+        parser.error("--also takes NAME=PATH, with a name of its own")
+    return arguments
 
 
 def main():
-    runners = dict.fromkeys(WORKLOADS, run_workload)
-    runners |= {"tunnel": run_tunnel, "intercepted": run_intercepted}
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("workloads", nargs="*", help=", ".join(runners))
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=2)
-    parser.add_argument("--peers", type=lambda typed: typed.split(","), default=PEERS)
-    arguments = parser.parse_args()
-    if "squid" not in arguments.peers or not runners.keys() >= set(arguments.workloads):
-        parser.error("squid must be among the peers, and each workload one of those in --help")
-    with scratch() as folder, servers.origin(folder) as origin:
-        titles = arguments.workloads or runners
-        short = [title for title in titles if not runners[title](title, origin, arguments)]
+    arguments = parse_arguments()
+    os.sched_setaffinity(0, {LOAD_CORE})
+    with scratch() as folder, static_origin(folder) as origin:
+        names = arguments.workloads or WORKLOADS
+        short = [name for name in names if not meets_target(WORKLOADS[name], origin, arguments)]
     return f"Short of the target: {', '.join(short)}" if short else 0
 
 

@@ -19,8 +19,8 @@ from statistics import median
 
 import aiohttp
 import uvloop
-from support import processes as servers
 from support.processes import MIB, scratch
+from support.proxies import gammaproxy
 
 CLIENTS = 24
 URLS = 20_000
@@ -162,7 +162,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--seed", type=int, default=1)
     arguments, flags = parser.parse_known_args()
-    with scratch() as folder, servers.gammaproxy(folder, None, 8 * MIB, 48 * MIB, *flags) as proxy:
+    with scratch() as folder, gammaproxy(folder, 8 * MIB, 48 * MIB, *flags) as proxy:
         is_flat = uvloop.run(soak(proxy, arguments.seconds, arguments.seed))
         assert proxy.process.wait() == 0
         complaints = (folder / "stderr").read_text().partition("example.com/\n")[2]

@@ -12,9 +12,11 @@ from contextlib import ExitStack
 from statistics import median
 
 import numpy as np
-from support import processes as servers
-from support.load import check_bodies, drive, take_turns, write_urls
-from support.processes import MIB, requests_seen, scratch
+from support.load import PlainLoad, check_bodies
+from support.origin import requests_seen, static_origin
+from support.processes import MIB, scratch
+from support.proxies import gammaproxy
+from support.turns import take_turns
 
 from proxy.model.generator import generate
 from proxy.traces.synthetic import build_workload
@@ -24,19 +26,18 @@ SECONDS = 3
 FITTED = 'tuning_refits_total{outcome="fitted"}'
 
 
-def compare(origin, urls, connections, arguments):
+def compare(origin, paths, connections, arguments):
+    load = PlainLoad(origin, paths, connections)
     with ExitStack() as stack:
         proxies = {}
         for flag in ("--no-tuning", "--tuning"):
             folder, flags = stack.enter_context(scratch()), (flag, "--policy", arguments.policy)
             proxy = proxies[flag] = stack.enter_context(
-                servers.gammaproxy(folder, origin, 256 * MIB, 10240 * MIB, *flags)
+                gammaproxy(folder, 256 * MIB, 10240 * MIB, *flags)
             )
-            check_bodies(proxy, origin, map(path_of, range(OBJECTS)), ())
+            check_bodies(proxy, origin, map(path_of, range(OBJECTS)))
         visits, refits = requests_seen(origin), proxy.metric(FITTED)
-        turns = take_turns(
-            proxies, arguments.rounds, lambda each: drive(each.port, urls, SECONDS, connections)
-        )
+        turns = take_turns(proxies, arguments.rounds, lambda each: load.turn(each, SECONDS))
         refits = proxy.metric(FITTED) - refits
         seen, dropped = (proxy.metric(f"tuning_{n}_total") for n in ("requests", "dropped_samples"))
         memory = proxy.resident("VmHWM", proxy.pids()[1])
@@ -64,12 +65,9 @@ def main():
     parser.add_argument("--rounds", type=int, default=11)
     arguments = parser.parse_args()
     chunks = generate(*build_workload({"objects": OBJECTS}, None), np.random.default_rng(1))
-    with scratch() as folder, servers.origin(folder) as origin:
-        urls = folder / "urls"
-        write_urls(
-            urls, (origin.base + path_of(key) for keys, *_ in chunks for key in keys.tolist())
-        )
-        passed = [compare(origin, urls, connections, arguments) for connections in (50, 1)]
+    with scratch() as folder, static_origin(folder) as origin:
+        paths = [path_of(key) for keys, *_ in chunks for key in keys.tolist()]
+        passed = [compare(origin, paths, connections, arguments) for connections in (50, 1)]
     return 0 if all(passed) else "Over 10% or 5 ms, or no refit took place"
 
 

@@ -1,75 +1,18 @@
-"""An nginx origin and the proxies to compare, each as a process on loopback and on one core."""
+"""Runs a server as a process on loopback and on one core, and reads what it uses."""
 
 import http.client
 import os
-import random
 import re
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-import trustme
-
 KIB, MIB = 1024, 1024 * 1024
 PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
-SIZES = {"1k": KIB, "4k": 4 * KIB, "16k": 16 * KIB, "32k": 32 * KIB, "1m": MIB, "100m": 100 * MIB}
-
-_NGINX = """
-daemon off; master_process {master}; pid {folder}/pid; error_log {folder}/errors;
-events {{ worker_connections 30000; }}
-worker_rlimit_nofile 40000;
-http {{
-    sendfile on; tcp_nopush on; keepalive_requests 100000000;
-    client_body_temp_path {folder}/t; proxy_temp_path {folder}/t; fastcgi_temp_path {folder}/t;
-    uwsgi_temp_path {folder}/t; scgi_temp_path {folder}/t;
-    {rest}
-}}
-"""
-# /fresh/SIZE/ANYTHING and /no-store/SIZE/ANYTHING are the file of that size.
-_ORIGIN = """
-access_log off; open_file_cache max=100;
-server {{
-    listen 127.0.0.1:{port} backlog=4096; listen 127.0.0.1:{tls_port} ssl;
-    ssl_certificate {folder}/site.pem; ssl_certificate_key {folder}/site.pem;
-    location ~ ^/fresh/(\\w+)/ {{ alias {folder}/$1; expires 1d; }}
-    location ~ ^/no-store/(\\w+)/ {{ alias {folder}/$1; add_header Cache-Control no-store; }}
-    location /status {{ stub_status; }}
-}}
-"""
-_NGINX_CACHE = """
-access_log {folder}/log combined buffer=64k flush=1s;
-proxy_cache_path {folder}/cache keys_zone=all:32m max_size={size} use_temp_path=off inactive=1d;
-upstream origin {{ server 127.0.0.1:{origin}; keepalive 100; keepalive_requests 100000000; }}
-server {{
-    listen 127.0.0.1:{port};
-    location / {{
-        proxy_pass http://origin; proxy_cache all; proxy_http_version 1.1;
-        proxy_set_header Connection "";
-    }}
-}}
-"""
-_SQUID = """
-http_port 127.0.0.1:{port}
-http_access allow all
-cache_mem {memory} bytes
-maximum_object_size 200 MB
-maximum_object_size_in_memory 2 MB
-cache_dir {kind} {folder}/cache {disk_mib} 16 16
-access_log stdio:{folder}/log
-buffered_logs on
-cache_log {folder}/errors
-pid_filename none
-netdb_filename none
-pinger_enable off
-dns_nameservers 127.0.0.1
-visible_hostname peer.test
-shutdown_lifetime 0 seconds
-"""
 
 
 def free_port():
@@ -91,8 +34,9 @@ def on_core(core, *command):
 
 
 class Server:
-    def __init__(self, process, port):
-        self.process, self.port, self.started = process, port, time.monotonic()
+    def __init__(self, process, port, folder):
+        self.process, self.port, self.folder = process, port, folder
+        self.started = time.monotonic()
 
     def connect(self):
         return closing(http.client.HTTPConnection("127.0.0.1", self.port))
@@ -134,19 +78,35 @@ class Server:
         return len(list(Path(f"/proc/{self.process.pid}/fd").iterdir()))
 
     def cpu_seconds(self):
-        fields = (
-            Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in self.pids()
-        )
-        return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
+        """Of every thread and helper, those that have ended too."""
+        ticks = (_stat(Path(f"/proc/{pid}"))[11:15] for pid in self.pids())
+        return sum(int(each) for four in ticks for each in four) / os.sysconf("SC_CLK_TCK")
+
+    def settle(self, patience=5):
+        """Waits while it does the work that it has put off."""
+        deadline, quiet_looks = time.monotonic() + patience, 0
+        while quiet_looks < 10 and time.monotonic() < deadline:
+            threads = (task for pid in self.pids() for task in Path(f"/proc/{pid}/task").glob("*"))
+            is_busy = any(_stat(thread)[:1] in (["R"], ["D"]) for thread in threads)
+            quiet_looks = 0 if is_busy else quiet_looks + 1
+            time.sleep(0.005)
+
+
+def _stat(folder):
+    """The fields of proc(5) from the state on, or none if it has just ended."""
+    try:
+        return (folder / "stat").read_text().rpartition(")")[2].split()
+    except (FileNotFoundError, ProcessLookupError):
+        return []
 
 
 @contextmanager
-def _running(folder, command, port, core=PROXY_CORE):
+def running(folder, command, port, core=PROXY_CORE):
     with (
         (folder / "stderr").open("w") as said,
         subprocess.Popen(on_core(core, *command), stdout=said, stderr=said) as process,
     ):
-        server = Server(process, port)
+        server = Server(process, port, folder)
         try:
             while process.poll() is None:
                 with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
@@ -157,71 +117,3 @@ def _running(folder, command, port, core=PROXY_CORE):
         finally:
             server.tell(signal.SIGCONT)
             process.terminate()
-
-
-def _nginx(folder, master, rest):
-    (folder / "nginx.conf").write_text(_NGINX.format(folder=folder, master=master, rest=rest))
-    return ["nginx", "-e", folder / "errors", "-c", folder / "nginx.conf"]
-
-
-@contextmanager
-def origin(folder):
-    port, tls_port, authority = free_port(), free_port(), trustme.CA()
-    authority.cert_pem.write_to_path(folder / "origin-ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
-        folder / "site.pem"
-    )
-    bodies = {name: random.Random(size).randbytes(size) for name, size in SIZES.items()}
-    for name, body in bodies.items():
-        (folder / name).write_bytes(body)
-    rest = _ORIGIN.format(folder=folder, port=port, tls_port=tls_port)
-    with _running(folder, _nginx(folder, "off", rest), port, LOAD_CORE) as server:
-        server.bodies, server.ca = bodies, folder / "origin-ca.pem"
-        server.base, server.tls_base = f"http://127.0.0.1:{port}", f"https://127.0.0.1:{tls_port}"
-        yield server
-
-
-def requests_seen(origin):
-    """Each call is one itself."""
-    with origin.connect() as client:
-        client.request("GET", "/status")
-        return int(client.getresponse().read().splitlines()[2].split()[2])
-
-
-@contextmanager
-def gammaproxy(folder, origin, memory, disk, *flags, core=PROXY_CORE):
-    port, admin_port = free_port(), free_port()
-    command = [Path(sys.executable).with_name("gammaproxy"), "serve", "--cache-dir", folder]
-    command += ["--listen", f"127.0.0.1:{port}", "--admin", f"127.0.0.1:{admin_port}"]
-    command += ["--access-log", folder / "log", "--memory", memory, "--disk", disk, *flags]
-    with _running(folder, command, port, core) as server:
-        server.admin_port = admin_port
-        yield server
-
-
-def squid(folder, origin, memory, disk):
-    port, settings = free_port(), folder / "squid.conf"
-    # Whichever is quicker. ufs blocks, which costs nothing for reads from the kernel's cache.
-    kind = "ufs" if memory <= MIB else "aufs"
-    settings.write_text(
-        _SQUID.format(folder=folder, kind=kind, port=port, memory=memory, disk_mib=disk // MIB)
-    )
-    command = ["squid", "-N", "-n", f"peer{port}", "-f", settings]
-    subprocess.run([*command, "-z"], check=True, capture_output=True)
-    return _running(folder, command, port)
-
-
-def nginx(folder, origin, memory, disk):
-    """Its memory tier is the kernel's cache."""
-    rest = _NGINX_CACHE.format(
-        folder=folder, port=(port := free_port()), origin=origin.port, size=disk
-    )
-    return _running(folder, _nginx(folder, "on", rest), port)
-
-
-def varnish(folder, origin, memory, disk):
-    """It has one tier, and writes no access log."""
-    storage = f"file,{folder}/storage,{disk}" if memory <= MIB else f"malloc,{memory}"
-    command = ["varnishd", "-F", "-j", "none", "-T", "none", "-n", folder / "work", "-s", storage]
-    command += ["-a", f"127.0.0.1:{(port := free_port())}", "-b", f"127.0.0.1:{origin.port}"]
-    return _running(folder, command, port)
