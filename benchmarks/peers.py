@@ -19,6 +19,7 @@ from support.workloads import WORKLOADS
 
 # Enough for the mix to fill both tiers and start evicting.
 WARMING_REQUESTS = 30_000
+COLUMNS = f"{'':15}{'× Squid by processor time':34}{'× Squid by the clock':33}busy  MiB  p99 ms"
 
 
 class Figures(NamedTuple):
@@ -85,6 +86,7 @@ def report(name, proxy, workload, rounds):
         line += f"{median(ratios):6.2f} ({min(ratios):5.2f} to {max(ratios):5.2f})"
         line += f"{typical:8,.{0 if typical >= 100 else 1}f}/s "
     _, by_processor, by_clock, p99s, hit_ratios = zip(*rounds[name], strict=True)
+    # Well under 100%, the load or something else on the machine set the pace by the clock.
     line += f"{median(by_clock) / median(by_processor):5.0%} {proxy.memory() / MIB:4.0f}"
     line += f"{median(p99s):8.1f}" if p99s[0] else ""
     print(line + ("" if workload.log_code else f"  {median(hit_ratios):.1%} hits"), flush=True)
@@ -105,9 +107,7 @@ def meets_target(workload, origin, arguments):
         )
         way = "the clock" if workload.is_by_clock else "processor time"
         print(f"{workload.title}: the target is {workload.target} × Squid by {way}")
-        print(
-            f"{'':15}{'× Squid by processor time':34}{'× Squid by the clock':32}busy  MiB  p99 ms"
-        )
+        print(COLUMNS)
         for name, proxy in proxies.items():
             load.fetch_each(proxy, load.paths[:100])
             report(name, proxy, workload, rounds)

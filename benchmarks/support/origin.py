@@ -12,13 +12,12 @@ SIZES = {f"{count}k": count * KIB for count in (*range(1, 17), 32)} | {"1m": MIB
 # /fresh/SIZE/NAME and /no-store/SIZE/NAME are the file of that size. No two share their fields.
 _SETTINGS = """
 access_log off; open_file_cache max=100;
-map $kind $lifetime {{ fresh 1d; no-store off; }}
-map $kind $control {{ fresh public; no-store no-store; }}
+map $kind $control {{ fresh "public, max-age=86400"; no-store no-store; }}
 server {{
     listen 127.0.0.1:{port} backlog=4096; listen 127.0.0.1:{tls_port} ssl;
     ssl_certificate {site}; ssl_certificate_key {site};
     location ~ ^/(?<kind>fresh|no-store)/(?<size>\\w+)/(?<name>.+) {{
-        alias {folder}/$size; default_type image/webp; etag off; expires $lifetime;
+        alias {folder}/$size; default_type image/webp; etag off;
         add_header Cache-Control $control;
         add_header ETag '"$size-$name"';
         add_header Access-Control-Allow-Origin *;

@@ -68,15 +68,12 @@ WORKLOADS = {
         needs_connect=True,
     ),
     "zipf": Workload("Zipf mix", _zipf_paths, None, 0.8, memory=32 * MIB, disk=128 * MIB),
-    "1m": Workload(
-        "1 MiB memory hits", _objects("fresh", "1m", 50), "TCP_MEM_HIT", 3, is_by_clock=True
-    ),
+    "1m": Workload("1 MiB memory hits", _objects("fresh", "1m", 50), "TCP_MEM_HIT", 3),
     "disk-32k": Workload(
         "32 KiB disk hits",
         _objects("fresh", "32k", 2000),
         "TCP_HIT",
         1,
-        is_by_clock=True,
         memory=MIB,
     ),
     "disk-100m": Workload(
@@ -84,7 +81,6 @@ WORKLOADS = {
         _objects("fresh", "100m", 1),
         "TCP_HIT",
         1,
-        is_by_clock=True,
         load=DownloadLoad,
         memory=MIB,
     ),
@@ -93,7 +89,6 @@ WORKLOADS = {
         _objects("no-store", "100m", 1),
         "TCP_TUNNEL",
         1,
-        is_by_clock=True,
         load=partial(DownloadLoad, tunnels=True),
         needs_connect=True,
     ),
