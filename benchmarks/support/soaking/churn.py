@@ -4,6 +4,7 @@ A purge is a DELETE, which gives its URL a new version at the origin. No request
 get an older one.
 """
 
+import re
 import time
 from collections import Counter
 
@@ -83,6 +84,6 @@ def _purge(client, path, fields):
 
 
 def _version_in(got):
-    if not got.fields.get("etag", "").endswith('"'):
+    if not (tag := re.fullmatch(r'"(\d+)-\w+"', got.fields.get("etag", ""))):
         raise ProxyError("a short head that looked whole", str(got))
-    return int(got.fields["etag"].strip('"').partition("-")[0])
+    return int(tag[1])
