@@ -1,11 +1,12 @@
 """One large object through a small memory tier: a miss, a hit, and a hit after a restart.
 
-python benchmarks/large_object.py [GIB]
+python benchmarks/large_object.py [--executable PATH] [GIB]
 
 Times are set beside a download straight from the origin. Fails if the proxy's peak memory reaches
 150 MiB, or a body is wrong.
 """
 
+import argparse
 import http.client
 import random
 import sys
@@ -13,14 +14,14 @@ import threading
 import time
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from operator import itemgetter
 
 from support.processes import MIB, scratch
-from support.proxies import gammaproxy
+from support.proxies import add_executable_option, gammaproxy
 from xxhash import xxh3_64
 
 MAX_RESIDENT = 150 * MIB
 BLOCK = random.Random(1).randbytes(MIB - 8)
-BLOCKS = int(float(sys.argv[1] if len(sys.argv) > 1 else 2) * 1024)
 
 
 class Origin(BaseHTTPRequestHandler):
@@ -29,9 +30,9 @@ class Origin(BaseHTTPRequestHandler):
     def do_GET(self):
         self.send_response_only(200)
         self.send_header("Cache-Control", "max-age=3600")
-        self.send_header("Content-Length", BLOCKS * MIB)
+        self.send_header("Content-Length", self.server.blocks * MIB)
         self.end_headers()
-        for number in range(BLOCKS):
+        for number in range(self.server.blocks):
             self.wfile.write(number.to_bytes(8))
             self.wfile.write(BLOCK)
 
@@ -54,15 +55,22 @@ def download(connecting, target):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("gib", nargs="?", type=float, default=2)
+    add_executable_option(parser)
+    arguments = parser.parse_args()
     origin = ThreadingHTTPServer(("127.0.0.1", 0), Origin)
+    origin.blocks = int(arguments.gib * 1024)
     threading.Thread(target=origin.serve_forever, daemon=True).start()
     straight = closing(http.client.HTTPConnection(*origin.server_address))
-    expected, _, direct, _ = download(straight, "/")
-    print(f"{BLOCKS} MiB straight from the origin: {direct:.2f} s")
+    downloads = sorted((download(straight, "/") for _ in range(3)), key=itemgetter(2))
+    expected, _, direct, _ = downloads[1]
+    print(f"{origin.blocks} MiB straight from the origin, the median of three: {direct:.2f} s")
     url, passed = f"http://127.0.0.1:{origin.server_port}/", True
+    sizes = 16 * MIB, (origin.blocks + 64) * MIB
     with scratch() as folder:
         for steps in (["miss", "hit", "hit again"], ["hit after a restart"]):
-            with gammaproxy(folder, 16 * MIB, (BLOCKS + 64) * MIB, core=None) as proxy:
+            with gammaproxy(folder, *sizes, core=None, executable=arguments.executable) as proxy:
                 idle = proxy.resident()
                 for step in steps:
                     digest, first_byte, seconds, status = download(proxy.connect(), url)
