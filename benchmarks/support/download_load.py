@@ -25,7 +25,7 @@ class DownloadLoad:
         while time.monotonic() < started + seconds:
             self._download(proxy, self.paths[self.sent[proxy] % len(self.paths)])
         count = self.sent[proxy] - before
-        return Turn(count, count, time.monotonic() - started, p99=None)
+        return Turn(count, count, time.monotonic() - started)
 
     def _download(self, proxy, path):
         self.sent[proxy] += 1

@@ -32,6 +32,7 @@ end
 
 function done(summary, latency)
     local errors = summary.errors
-    print(summary.requests, summary.duration, latency:percentile(99), threads[1]:get("number"),
-        threads[1]:get("wrong"), errors.connect + errors.read + errors.write + errors.timeout)
+    print(summary.requests, summary.duration, latency:percentile(99), latency.max,
+        threads[1]:get("number"), threads[1]:get("wrong"),
+        errors.connect + errors.read + errors.write + errors.timeout)
 end

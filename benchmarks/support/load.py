@@ -27,12 +27,13 @@ class PlainLoad:
         command += ["-s", Path(__file__).with_suffix(".lua"), f"http://127.0.0.1:{proxy.port}"]
         command += [*self._files, self.sent[proxy], *self._bodies]
         output = subprocess.check_output(on_core(LOAD_CORE, *command), text=True)
-        answers, duration, p99, sent, wrong, broken = map(float, output.splitlines()[-1].split())
+        figures = output.splitlines()[-1].split()
+        answers, duration, p99, longest, sent, wrong, broken = map(float, figures)
         assert answers and not wrong and not broken, (
             f"{answers:.0f} answers, {wrong:.0f} of them wrong, and {broken:.0f} socket errors"
         )
         before, self.sent[proxy] = self.sent[proxy], int(sent)
-        return Turn(int(sent) - before, int(answers), duration / 1e6, p99 / 1000)
+        return Turn(int(sent) - before, int(answers), duration / 1e6, p99 / 1000, longest / 1000)
 
 
 def check_bodies(proxy, origin, paths):

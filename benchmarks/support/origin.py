@@ -7,18 +7,21 @@ from support.certificates import TLS_HOST, Certificates
 from support.nginx import nginx_command
 from support.processes import KIB, LOAD_CORE, MIB, free_port, running
 
-SIZES = {f"{count}k": count * KIB for count in (*range(1, 17), 32)} | {"1m": MIB, "100m": 100 * MIB}
+SIZES = {f"{count}k": count * KIB for count in (*range(1, 17), 32)}
+SIZES |= {"100": 100, "1m": MIB, "100m": 100 * MIB}
 
-# /fresh/SIZE/NAME and /no-store/SIZE/NAME are the file of that size. No two share their fields.
+# /KIND/SIZE/NAME is the file of that size. No two responses have the same fields.
 _SETTINGS = """
 access_log off; open_file_cache max=100;
-map $kind $control {{ fresh "public, max-age=86400"; no-store no-store; }}
+map $kind $control {{ default "public, max-age=86400"; no-store no-store; }}
+map $kind $vary {{ varying Origin; }}
 server {{
     listen 127.0.0.1:{port} backlog=4096; listen 127.0.0.1:{tls_port} ssl;
     ssl_certificate {site}; ssl_certificate_key {site};
-    location ~ ^/(?<kind>fresh|no-store)/(?<size>\\w+)/(?<name>.+) {{
+    location ~ ^/(?<kind>fresh|varying|no-store)/(?<size>\\w+)/(?<name>.+) {{
         alias {folder}/$size; default_type image/webp; etag off;
         add_header Cache-Control $control;
+        add_header Vary $vary;
         add_header ETag '"$size-$name"';
         add_header Access-Control-Allow-Origin *;
         add_header X-Content-Type-Options nosniff;

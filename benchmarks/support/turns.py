@@ -9,8 +9,9 @@ class Turn(NamedTuple):
     answers: int
     """Fewer than were sent, by those under way at the end."""
     seconds: float
-    p99: float | None
-    """In milliseconds."""
+    p99: float | None = None
+    longest: float | None = None
+    """Both are waits, in milliseconds."""
 
     @property
     def rate(self):
