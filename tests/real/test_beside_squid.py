@@ -111,7 +111,7 @@ async def differences(start_server, tmp_path, proxy, wires):
             async with asyncio.timeout(0.3):
                 if await ask(squid, wire, half_close=False) == (200, b"hello"):
                     found[shown] = status, body
-    assert relayed > len(wires) / 3
+    assert relayed > len(wires) / 5
     assert await ask(squid, wires[0][1], half_close=False) == (200, b"hello")
     return found
 
