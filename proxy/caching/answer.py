@@ -7,13 +7,14 @@ from typing import NamedTuple
 from proxy.caching.conditionals import is_not_modified, wanted_ranges
 from proxy.caching.ranges import content_range_line
 from proxy.caching.stored import StoredResponse
-from proxy.message.headers import Headers
+from proxy.message.headers import Headers, notable
 from proxy.message.request import Request
 
 Piece = bytes | range
 """Literal bytes, or offsets into the stored body."""
 
-_SHAPING_FIELDS = frozenset({b"if-none-match", b"if-modified-since", b"range"})
+SHAPING_FIELDS = notable(b"if-none-match", b"if-modified-since", b"range")
+"""A GET with none of these is answered with the stored head and the whole body."""
 # A 304 does not describe content (RFC 9110 15.4.5).
 _CONTENT_FIELDS = frozenset(
     {b"content-encoding", b"content-language", b"content-range", b"content-type"}
@@ -34,7 +35,7 @@ class Answer(NamedTuple):
 
 def answer(request: Request, stored: StoredResponse, body_length: int | None, now: float) -> Answer:
     """If `stored` is partial, `covers` must hold. Without a length, Range is ignored."""
-    if not _SHAPING_FIELDS.isdisjoint(request.headers.values) and stored.status < 300:
+    if not SHAPING_FIELDS.isdisjoint(request.headers.notable) and stored.status < 300:
         headers = stored.headers()
         if is_not_modified(request, headers, now):
             head = b"HTTP/1.1 304 Not Modified\r\n" + headers.block(without=_CONTENT_FIELDS)

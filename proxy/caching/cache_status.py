@@ -5,12 +5,13 @@ from math import floor
 from proxy.caching.decision import Decision
 
 _START = b"Cache-Status: gammaproxy"
+_FRESH_HIT = _START + b"; hit; ttl=%d\r\n"
 
 
 def hit(decision: Decision, ttl: float) -> bytes:
     if decision.reason:
         return b"%b; hit; ttl=%d; detail=%b\r\n" % (_START, floor(ttl), decision.reason)
-    return b"%b; hit; ttl=%d\r\n" % (_START, ttl)
+    return _FRESH_HIT % ttl
 
 
 def forwarded(

@@ -7,10 +7,14 @@ from proxy.caching.answer import covers
 from proxy.caching.directives import Directives, delta_seconds, request_directives
 from proxy.caching.overrides import as_ruled
 from proxy.caching.stored import StoredResponse
+from proxy.message.headers import notable
 from proxy.message.request import Request
 
 REUSING_METHODS = (b"GET", b"HEAD")
 _ERROR_STATUSES = frozenset({500, 502, 503, 504})
+_FIELDS_WITH_A_SAY = notable(
+    b"authorization", b"cache-control", b"if-match", b"if-unmodified-since", b"pragma"
+)
 
 
 class Action(Enum):
@@ -56,12 +60,16 @@ def decide(
     """`stored` is the variant that the request selects, if there is one."""
     if request.method not in REUSING_METHODS:
         return OTHER_METHOD
-    values = request.headers.values
+    values = request.headers.notable
+    is_plain = request.body_length == 0 and not (request.upgrade or request.is_logged_in)
+    if is_plain and request.treatment is None and _FIELDS_WITH_A_SAY.isdisjoint(values):
+        if stored is None:
+            return VARY_MISS if url_is_stored else URI_MISS
+        if now < stored.fresh_until and not (stored.no_cache or stored.part):
+            return FRESH
     directives = request_directives(request.headers)
     if (
-        request.body_length != 0
-        or request.upgrade
-        or request.is_logged_in
+        not is_plain
         or b"no-store" in directives
         or b"if-match" in values
         or b"if-unmodified-since" in values
@@ -122,7 +130,7 @@ def _reuse(
 
 def _needs_own_answer(request: Request, stored: StoredResponse) -> bool:
     """What an anonymous user got, a 404 say, may be wrong for one with credentials."""
-    return b"authorization" in request.headers.values and not stored.shared_explicitly
+    return b"authorization" in request.headers.notable and not stored.shared_explicitly
 
 
 def _too_old(directives: Directives, stored: StoredResponse, now: float) -> bool:

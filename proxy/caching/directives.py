@@ -48,9 +48,9 @@ _remembered = lru_cache(maxsize=256)(_parse)
 
 
 def request_directives(headers: Headers) -> Directives:
-    if b"cache-control" in headers.values:
+    if b"cache-control" in headers.notable:
         return parse_directives(headers)
-    if b"pragma" in headers.values and b"no-cache" in headers.tokens(b"pragma"):
+    if b"pragma" in headers.notable and b"no-cache" in headers.tokens(b"pragma"):
         return {b"no-cache": None}
     return {}
 

@@ -73,7 +73,7 @@ class ClientConnection:
             self._waiting_since, self.was_left_unused = self._loop.time(), False
         buffer += data
         self._taken_from_input = 0
-        if self._task is None:
+        if self._exchange is None:
             self._take_requests()
         else:
             stream.hold_input()
@@ -82,7 +82,7 @@ class ClientConnection:
         """The client may still be reading, so the requests that it has sent are answered."""
         if self._stream.closing:
             self._stream.transport.close()
-        elif self._task is None:
+        elif self._exchange is None:
             self._take_requests()
         else:
             self._stream.hold_input()
@@ -94,7 +94,7 @@ class ClientConnection:
         if self._task is not None:
             if not cast(Exchange, self._exchange).is_awaited_by_others():
                 self._task.cancel()
-        elif not self.closed.done():
+        elif self._exchange is None and not self.closed.done():
             self._registry.remove(self)
             self.closed.set_result(None)
 
@@ -156,6 +156,10 @@ class ClientConnection:
             if work is None and buffer and self._taken_from_input % _ANSWERS_AT_ONCE == 0:
                 # As a task, this lets other clients have their turn.
                 work = exchange.finish_sending()
+            if work is None and stream.transport.held and not buffer:
+                self._exchange, exchange.is_written = exchange, True
+                stream.transport.poller.after_writes.append(self._answer_written)
+                return
             if not (self._finish(exchange) if work is None else self._begin(exchange, work)):
                 return
         if not stream.transport.input_ended:
@@ -207,17 +211,24 @@ class ClientConnection:
         return False
 
     def _work_done(self, task: asyncio.Task[None]) -> None:
-        exchange, stream = cast(Exchange, self._exchange), self._stream
-        self._exchange = self._task = None
-        self._waiting_since = self._loop.time()
+        self._task, self._waiting_since = None, self._loop.time()
         error = ClientGoneError() if task.cancelled() else task.exception()
         if error is not None:
-            report(exchange, error)
+            report(cast("Exchange", self._exchange), error)
+        self._answer_written()
+
+    def _answer_written(self) -> None:
+        exchange, stream, self._exchange = self._exchange, self._stream, None
+        assert exchange is not None
+        transport = stream.transport
+        transport.flush()
+        if transport.dropped and not (stream.detached or exchange.suffix):
+            report(exchange, ClientGoneError())
         if stream.detached or self._is_lost:
             # No further connection_lost will come.
             exchange.keep_alive = False
             self.connection_lost()
-        if self._finish(exchange):
+        if self._finish(exchange) and (stream.reader.buffer or transport.is_interrupted):
             self._take_requests()
 
     def _turn_away(self, message: str, status: int) -> None:
@@ -235,7 +246,7 @@ class ClientConnection:
         for_header, for_idling = timeouts
         timeout = for_header if stream.reader.buffer else for_idling
         left = self._waiting_since + timeout - self._loop.time()
-        if self._task is None and left <= 0 and not stream.closing:
+        if self._exchange is None and left <= 0 and not stream.closing:
             if stream.reader.buffer:
                 self._refuse(BadRequestError("The request's header stopped arriving.", 408))
             else:

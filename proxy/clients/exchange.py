@@ -4,7 +4,7 @@ from collections.abc import Callable, Coroutine
 from http import HTTPStatus
 from typing import Any
 
-from proxy.clients.stream import ClientStream
+from proxy.clients.stream import ClientGoneError, ClientStream
 from proxy.message.dates import format_date
 from proxy.message.framing import LAST_CHUNK, as_chunk, response_has_body
 from proxy.message.request import Request
@@ -69,7 +69,8 @@ class Exchange(Transaction):
             framing += b"Connection: keep-alive\r\n"
         head = b"%bVia: %b %b\r\n%b\r\n" % (head, version, self.via, framing)
         self.sent += len(head) + len(body)
-        self.stream.write((head, body))
+        if not self.stream.transport.write((head, body)):
+            raise ClientGoneError
 
     async def send_body(self, data: Data) -> None:
         if data:
@@ -90,8 +91,9 @@ class Exchange(Transaction):
     def end_body(self) -> None:
         if self._chunked:
             self._write(LAST_CHUNK)
-        elif self._ends_at_close and not self.stream.transport.buffered:
-            self.stream.transport.reset_on_close(False)
+        elif self._ends_at_close:
+            self.stream.transport.flush()
+            self.stream.transport.reset_on_close(bool(self.stream.transport.buffered))
         self.is_written = True
 
     async def finish_sending(self) -> None:

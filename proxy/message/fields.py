@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 import httptools
 
-from proxy.message.headers import TOKEN, Field, Headers
+from proxy.message.headers import NOTABLE, TOKEN, Field, Headers
 
 FRAMING_FIELDS = frozenset({b"content-length", b"transfer-encoding"})
 # After this status llhttp waits for no body, whatever the fields say.
 _STAND_IN = b"HTTP/1.1 304 -\r\n%b\r\n"
 _LINE = re.compile(rb"(%b)([ \t]*):(.*)" % TOKEN, re.DOTALL)
+# A line that is folded or blank, or a notable field other than the one that all browsers send.
+_NOT_ORDINARY = re.compile(
+    rb"\n(?:[\0- ]|(?=[%b])(?!(?:proxy-)?connection: keep-alive\r)(?:%b):)"
+    % (bytes({name[0] for name in NOTABLE}), b"|".join(sorted(NOTABLE)))
+)
 _CONTROLS = bytes([*range(9), *range(10, 32), 127])
 _AS_SPACES = bytes.maketrans(_CONTROLS, b" " * len(_CONTROLS))
 
@@ -22,31 +27,45 @@ class _Llhttp:
     """One serves all connections, since it is given whole heads."""
 
     def __init__(self) -> None:
-        self._values: dict[bytes, bytes] = {}
         self._start()
 
     def _start(self) -> None:
-        self._parser = httptools.HttpResponseParser(self)
+        # With no callbacks, it only checks.
+        self._parser = httptools.HttpResponseParser(None)
         self._parser.set_dangerous_leniencies(lenient_keep_alive=True)
 
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self._values[name.lower()] = value.rstrip()
-
-    def parse(self, block: bytes, line_count: int) -> Headers | None:
-        """None unless the lines are well-formed, frame one body, and each have another name."""
-        values = self._values = {}
+    def accepts(self, block: bytes) -> bool:
+        """Whether the lines are well-formed or folded, and frame one body."""
         try:
             self._parser.feed_data(_STAND_IN % block)
         except (httptools.HttpParserError, httptools.HttpParserUpgrade):
             self._start()
+            return False
+        return True
+
+
+_are_well_formed = _Llhttp().accepts
+
+
+def tidy_fields(block: bytes, line_count: int) -> Headers | None:
+    """None unless the lines are well-formed, frame one body, and each have another name."""
+    values = {}
+    for line in block.split(b"\r\n")[:-1]:
+        name, _, value = line.partition(b":")
+        if name <= b" \xff":
             return None
-        if len(values) == line_count:
-            return Headers.of_distinct(block, values)
-        self._start()
+        values[name.lower()] = value.strip()
+    is_tidy = len(values) == line_count and _are_well_formed(block)
+    return Headers.of_distinct(block, values) if is_tidy else None
+
+
+def ordinary_fields(head: bytes, start: int) -> Headers | None:
+    """Of a request, left unread. None unless they are well-formed and none is NOTABLE."""
+    lower = head.lower()
+    if _NOT_ORDINARY.search(lower, start - 1, len(head) - 2) or lower.count(b"\nhost:") > 1:
         return None
-
-
-tidy_fields = _Llhttp().parse
+    block = head[start:-2]
+    return Headers.unread(block) if _are_well_formed(block) else None
 
 
 class Mended(NamedTuple):

@@ -10,16 +10,20 @@ from base64 import b64encode
 from urllib.parse import unquote_to_bytes
 
 from proxy.message.errors import BadRequestError
-from proxy.message.fields import mend_fields, tidy_fields
+from proxy.message.fields import mend_fields, ordinary_fields, tidy_fields
 from proxy.message.framing import declared_length
 from proxy.message.headers import TOKEN, Headers, split_tokens
 from proxy.message.limits import USUAL_LIMITS, HeadLimits
 from proxy.message.pac import PAC_PATHS
 from proxy.message.request import Request
-from proxy.message.target import Origin, parse_connect_target, parse_url, rooted
+from proxy.message.target import Origin, origin_of, parse_connect_target, parse_url, rooted
 
 _METHOD = TOKEN.removesuffix(b"+") + b"{1,32}"
-_REQUEST_LINE = re.compile(rb"(%b) ([!-~\x80-\xff]+) HTTP/(1\.[01])\r\n" % _METHOD)
+# It takes the usual target apart as well: a path, alone or after a plain scheme and authority.
+_REQUEST_LINE = re.compile(
+    rb"(%b) ((?:(https?)://([-.0-9:A-Za-z]{1,260}+))?(/[!\"$-~\x80-\xff]*+)|[!-~\x80-\xff]+)"
+    rb" HTTP/(1\.[01])\r\n" % _METHOD
+)
 _SLOPPY_LINE = re.compile(rb"(%b)[ \t]([\t -~\x80-\xff]+)[ \t]HTTP/1\.([0-9])" % _METHOD)
 _USER_IN_URL = re.compile(rb"([A-Za-z]{4,5}://)([^/?#\\]*)@")
 _CR, _AT = b"\r@"
@@ -38,19 +42,31 @@ class HeadParser:
             message = f"The header has over {limits.fields} fields (the max_header_fields setting)."
             raise BadRequestError(message, 431)
         line = _REQUEST_LINE.match(head)
-        headers = tidy_fields(head[line.end() : -2], count) if line and head[-2] == _CR else None
+        headers = None
+        if line is not None and head[-2] == _CR:
+            start = line.end()
+            headers = ordinary_fields(head, start) if line[6] == b"1.1" else None
+            headers = headers or tidy_fields(head[start:-2], count)
         may_persist = True
         if line is None or headers is None:
             method, target, version, headers = _mend(head)
+            scheme = authority = path = b""
             # A reader that knows only CRLF would have found other fields, or another end.
             may_persist = head.count(b"\r\n") in (0, count + 2)
         else:
-            method, target, version = line.groups()
+            method, target, scheme, authority, path, version = line.groups()
         if len(target) > limits.url:
             message = f"The URL is over {limits.url} bytes (the max_url_size setting)."
             raise BadRequestError(message, 414)
-        request = self._aimed(method, target, version, headers)
-        values = headers.values
+        if path and (self._within is None) == bool(scheme) and method != b"CONNECT":
+            origin = self._within or origin_of(scheme, authority)
+            url = origin.prefix + path
+            request = Request(method, origin, path, url, headers, version, version == b"1.1")
+        else:
+            request = self._aimed(method, target, version, headers)
+        if not (values := headers.notable):
+            request.keep_alive &= may_persist
+            return request
         if b"content-length" in values or b"transfer-encoding" in values:
             request.body_length = _body_length(request)
         options = values.get(b"connection") or values.get(b"proxy-connection")

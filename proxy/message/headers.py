@@ -23,11 +23,30 @@ HOP_BY_HOP = frozenset(
     }
 )
 
+# The fields that bear on whether a request is a plain hit. Most requests have none.
+NOTABLE = frozenset(
+    {
+        *(b"connection", b"content-length", b"proxy-connection", b"transfer-encoding"),
+        *(b"authorization", b"max-forwards", b"via", b"cache-control", b"pragma", b"range"),
+        *(b"if-match", b"if-modified-since", b"if-none-match", b"if-unmodified-since"),
+    }
+)
+_NO_VALUES: dict[bytes, bytes] = {}
+
+
+def notable(*names: bytes) -> frozenset[bytes]:
+    """Names to look for in `Headers.notable`."""
+    assert NOTABLE.issuperset(names)
+    return frozenset(names)
+
 
 class Headers:
-    """`values` maps a lower-case name to its combined value. Nothing changes them."""
+    """`values` maps a lower-case name to its combined value. Nothing changes them.
 
-    __slots__ = ("_block", "_has_repeats", "values")
+    `notable` has at least those that are NOTABLE. Unlike `values`, it never has to read the lines.
+    """
+
+    __slots__ = ("_block", "_has_repeats", "notable", "values")
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self._block = b"".join([b"%b: %b\r\n" % field for field in fields])
@@ -38,7 +57,7 @@ class Headers:
             for name, value in fields:
                 grouped.setdefault(name.lower(), []).append(value)
             values = {name: b", ".join(group) for name, group in grouped.items()}
-        self.values = values
+        self.values = self.notable = values
 
     @classmethod
     def from_block(cls, block: bytes) -> "Headers":
@@ -49,7 +68,15 @@ class Headers:
     def of_distinct(cls, block: bytes, values: dict[bytes, bytes]) -> "Headers":
         """For well-formed lines of which no two have one name. They are passed on as they are."""
         headers = cls.__new__(cls)
-        headers._block, headers.values, headers._has_repeats = block, values, False
+        headers._block, headers._has_repeats = block, False
+        headers.values = headers.notable = values
+        return headers
+
+    @staticmethod
+    def unread(block: bytes) -> "Headers":
+        """For well-formed lines of which none is NOTABLE."""
+        headers = _Unread.__new__(_Unread)
+        headers._block, headers.notable = block, _NO_VALUES
         return headers
 
     @property
@@ -59,13 +86,13 @@ class Headers:
     def block(self, without: Collection[bytes] = ()) -> bytes:
         """The field lines, each ending in CRLF."""
         block = self._block
-        if not (present := self.values.keys() & without):
+        if not (without and (present := self.values.keys() & without)):
             return block
         if self._has_repeats or len(present) > _FEW:
             lines = block.splitlines(keepends=True)
             return b"".join([x for x in lines if x.partition(b":")[0].lower() not in present])
         for name in present:
-            start = block.lower().find(b"\n%b:" % name) + 1
+            start = block.lower().find(b"\n" + name + b":") + 1
             block = block[:start] + block[block.index(b"\n", start) + 1 :]
         return block
 
@@ -103,6 +130,22 @@ class Headers:
         if self.values.get(b"connection", b"keep-alive") == b"keep-alive":
             return self.without(HOP_BY_HOP)
         return self.without(HOP_BY_HOP.union(self.tokens(b"connection")))
+
+
+class _Unread(Headers):
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> object:
+        """Called only for what is not set yet. From then on it is as quick as any Headers."""
+        object.__setattr__(self, "__class__", Headers)
+        values, lines = {}, self._block.split(b"\r\n")[:-1]
+        for line in lines:
+            field, _, value = line.partition(b":")
+            values[field.lower()] = value.strip()
+        self.values, self._has_repeats = values, len(values) != len(lines)
+        if self._has_repeats:
+            self.values = Headers.from_block(self._block).values
+        return getattr(self, name)
 
 
 def _fields_in(block: bytes) -> list[Field]:

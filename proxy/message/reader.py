@@ -8,13 +8,14 @@ import re
 
 from proxy.message.chunked import ChunkedDecoder
 from proxy.message.errors import BadRequestError
-from proxy.message.framing import END_OF_HEAD
+from proxy.message.framing import end_of_head
 from proxy.message.head_parser import HeadParser
 from proxy.message.limits import HeadLimits
 from proxy.message.request import Request
 from proxy.message.target import Origin
 
 _LEADING_NEWLINES = re.compile(rb"[\r\n]*")
+_CR = ord("\r")
 
 
 class RequestReader:
@@ -36,13 +37,13 @@ class RequestReader:
     def next_request(self) -> Request | None:
         """The next request, or None until its head is whole. The last body must have been read."""
         buffer = self.buffer
-        if buffer.startswith((b"\r", b"\n")) and (newlines := _LEADING_NEWLINES.match(buffer)):
+        if buffer and buffer[0] <= _CR and (newlines := _LEADING_NEWLINES.match(buffer)):
             del buffer[: newlines.end()]
-        if (end := END_OF_HEAD.search(buffer, self._searched, self._max_head)) is None:
+        if not (end := end_of_head(buffer, self._searched, self._max_head)):
             self._check_unfinished_head()
             return None
-        head = bytes(buffer[: end.end()])
-        del buffer[: len(head)]
+        head = bytes(buffer[:end])
+        del buffer[:end]
         self._searched = 0
         request = self._heads.parse(head)
         if request.body_length is None:

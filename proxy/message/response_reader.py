@@ -8,7 +8,7 @@ import re
 
 from proxy.message.chunked import ChunkedDecoder
 from proxy.message.errors import BadResponseError
-from proxy.message.framing import END_OF_HEAD
+from proxy.message.framing import end_of_head
 from proxy.message.limits import HeadLimits
 from proxy.message.request import Request
 from proxy.message.response import Response
@@ -84,14 +84,18 @@ class ResponseReader:
             searched = max(len(held) - 2, 0)
             held += data
             is_named = _PROTOCOL_NAME.match(held)
-            if is_named and len(held) < limits.size and not END_OF_HEAD.search(held, searched):
+            if (
+                is_named
+                and len(held) < limits.size
+                and not end_of_head(held, searched, limits.size)
+            ):
                 return b""
             data, self._head = bytes(held), None
         while name := _PROTOCOL_NAME.match(data):
-            if (end := END_OF_HEAD.search(data, name.end(), limits.size)) is None:
+            if not (end := end_of_head(data, name.end(), limits.size)):
                 return self._hold(data)
-            self._take_head(parse_response_head(self._request, data[: end.end()], limits.fields))
-            data = data[end.end() :]
+            self._take_head(parse_response_head(self._request, data[:end], limits.fields))
+            data = data[end:]
             if self.response is not None:
                 return data
         return self._take_nameless(data)

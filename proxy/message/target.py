@@ -37,7 +37,7 @@ def parse_url(url: bytes) -> tuple[Origin, bytes]:
             "Name this address as your client's proxy; do not open it as a site."
         )
     scheme, authority, path = match.groups(b"")
-    return _origin(scheme, authority), path
+    return origin_of(scheme, authority), path
 
 
 def rooted(path: bytes) -> bytes:
@@ -48,16 +48,16 @@ def rooted(path: bytes) -> bytes:
 def parse_connect_target(target: bytes) -> Origin:
     if len(target) > _MAX_AUTHORITY:
         raise BadRequestError("The host name is too long.")
-    return _origin(b"", target)
+    return origin_of(b"", target)
 
 
 def as_https(target: Origin) -> Origin:
     """The origin that TLS within a CONNECT to this target is for."""
-    return _origin(b"https", target.authority)
+    return origin_of(b"https", target.authority)
 
 
 @lru_cache(maxsize=1024)
-def _origin(scheme: bytes, authority: bytes) -> Origin:
+def origin_of(scheme: bytes, authority: bytes) -> Origin:
     scheme = scheme.lower()
     default_port = _DEFAULT_PORTS.get(scheme, 0)
     if scheme and not default_port:

@@ -43,4 +43,6 @@ async def start_tls(transport: Transport, session: TlsSession) -> None:
     except BaseException:
         transport.close()
         raise
+    # What it holds is encrypted already.
+    transport.flush()
     transport.tls = session

@@ -17,10 +17,12 @@ _SECONDS_FOR_ACKNOWLEDGEMENT = 5.0
 
 
 def undelivered_bytes(transport: Transport) -> int:
+    transport.flush()
     return transport.buffered + sockets.unacknowledged_bytes(transport.socket)
 
 
 def has_unsent(transport: Transport) -> bool:
+    transport.flush()
     return bool(transport.buffered or transport.dropped or sockets.unsent_bytes(transport.socket))
 
 
@@ -46,6 +48,7 @@ async def until_sent(
 ) -> None:
     """Until the last byte has left this machine."""
     sock = transport.socket
+    transport.flush()
     try:
         if transport.buffered:
             await until_writable(transport, patience, other_progress)

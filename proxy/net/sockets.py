@@ -5,6 +5,7 @@ import socket
 import struct
 import sys
 import termios
+from array import array
 from contextlib import suppress
 
 from proxy.common.values import Address
@@ -60,7 +61,9 @@ def writable_only_when_all_sent(sock: socket.socket, enabled: bool) -> bool:
 
 
 def _queue_size(sock: socket.socket, question: int) -> int:
+    size = array("i", (0,))
     try:
-        return int.from_bytes(fcntl.ioctl(sock.fileno(), question, b"\0\0\0\0"), sys.byteorder)
+        fcntl.ioctl(sock.fileno(), question, size)
     except (OSError, ValueError):
         return 0
+    return size[0]

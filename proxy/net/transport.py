@@ -24,6 +24,7 @@ from proxy.net.tls import Data, TlsSession
 _USUAL_READ = 64 * 1024
 _BULK_READ = 256 * 1024
 _PIECES_AT_ONCE = 256
+_LARGEST_HELD = 64 * 1024
 
 
 class Receiver(Protocol):
@@ -53,6 +54,12 @@ class Transport:
         """Written, but not yet sent when the connection ended."""
         self._descriptor = sock.fileno()
         self._watch = Watch(self._descriptor, self)
+        self.poller = self._watch.poller
+        self.held: Sequence[Data] = ()
+        """A short write that waits for the end of the poller's round."""
+        self._held_size = 0
+        self._collected = b""
+        self._socket_has_ended = self._read_has_failed = False
         self._receiver: Receiver | None = None
         self._unread = b""
         self._read_size = _USUAL_READ
@@ -73,7 +80,8 @@ class Transport:
         if had_ended and self._receiver is receiver:
             receiver.eof_received()
         elif self.tls is not None and self._receiver is receiver:
-            self._decrypt(self.tls, b"")
+            self._collected = self.tls.decrypt(b"")
+            self.deliver()
 
     def detach(self, unread: bytes = b"") -> None:
         """`unread` is for the next receiver."""
@@ -93,13 +101,32 @@ class Transport:
         """False if the peer cannot get them. The pieces must not change afterwards."""
         if not self.can_write:
             return False
+        size = 0
+        for piece in pieces:
+            size += len(piece)
+        if self.held:
+            pieces, self.held, size = (*self.held, *pieces), (), size + self._held_size
+        elif 0 < size <= _LARGEST_HELD and not self.buffered:
+            self.held, self._held_size = pieces, size
+            self.poller.flush_soon(self)
+            return True
+        return self._send(pieces, size)
+
+    def flush(self) -> None:
+        """Afterwards nothing is held."""
+        if pieces := self.held:
+            self.held = ()
+            self._send(pieces, self._held_size)
+
+    def _send(self, pieces: Sequence[Data], size: int) -> bool:
         if self.tls is not None:
             try:
                 pieces = self.tls.encrypt(pieces)
             except ssl.SSLError:
                 self.abort()
                 return False
-        size, sent = sum(map(len, pieces)), 0
+            size = sum(map(len, pieces))
+        sent = 0
         if not self.buffered:
             try:
                 if (sent := os.writev(self._descriptor, pieces)) == size:
@@ -119,6 +146,7 @@ class Transport:
 
     def when_writable(self) -> asyncio.Future[None]:
         """Done when nothing is buffered and the kernel has room, or writing has failed."""
+        self.flush()
         if self._writable is None or self._writable.done():
             self._writable = asyncio.get_running_loop().create_future()
             self._update_watch()
@@ -127,11 +155,17 @@ class Transport:
         return self._writable
 
     @property
+    def is_interrupted(self) -> bool:
+        """Whether its input is paused or has ended."""
+        return self._paused or self.input_ended
+
+    @property
     def has_failed(self) -> bool:
         """Whether nothing more will be sent."""
         return self.is_closed or self._write_error is not None
 
     def write_eof(self) -> None:
+        self.flush()
         if self.can_write:
             self._notify_close()
             self.can_write, self._ends_when_written = False, True
@@ -145,6 +179,7 @@ class Transport:
 
     def close(self) -> None:
         """At once. The kernel goes on sending what it has; with more than that, it is a reset."""
+        self.flush()
         if self.buffered:
             self.reset_on_close()
         elif self.can_write and not self.resets_on_close:
@@ -161,35 +196,42 @@ class Transport:
         self.reset_on_close()
         self.close()
 
-    def on_ready(self, events: int) -> None:
-        if events & EVENT_WRITE and self._watch.events & EVENT_WRITE:
+    def collect(self, events: int) -> bool:
+        events &= self._watch.events
+        if events & EVENT_WRITE:
             self._write_queued()
-        if events & self._watch.events & EVENT_READ and (receiver := self._receiver):
-            try:
-                data = os.read(self._descriptor, self._read_size)
-            except BlockingIOError:
-                return
-            except OSError:
-                self.abort()
-                return
-            self._read_size = _USUAL_READ if len(data) < _USUAL_READ else _BULK_READ
-            if not data:
-                self._socket_ended()
-            elif self.tls is None:
-                receiver.data_received(data)
-            else:
-                self._decrypt(self.tls, data)
+        if not events & EVENT_READ or self.is_closed:
+            return False
+        try:
+            data = os.read(self._descriptor, self._read_size)
+        except BlockingIOError:
+            return False
+        except OSError:
+            self._read_has_failed = True
+            return True
+        self._read_size = _USUAL_READ if len(data) < _USUAL_READ else _BULK_READ
+        self._socket_has_ended = not data
+        self._collected = data if self.tls is None else self.tls.decrypt(data)
+        return True
 
-    def _decrypt(self, tls: TlsSession, data: bytes) -> None:
-        plain = tls.decrypt(data)
-        if plain and self._receiver is not None:
-            self._receiver.data_received(plain)
-        if tls.has_failed:
+    def deliver(self) -> None:
+        data, self._collected, tls = self._collected, b"", self.tls
+        if self.is_closed:
+            return
+        if data:
+            if self._receiver is None:
+                self._unread += data
+            else:
+                self._receiver.data_received(data)
+        if self._read_has_failed or (tls is not None and tls.has_failed):
             self.abort()
-        elif tls.peer_has_closed:
-            self._end_input()
-        elif tls.has_output:
-            self.write(())
+        elif self._socket_has_ended:
+            self._socket_ended()
+        elif tls is not None:
+            if tls.peer_has_closed:
+                self._end_input()
+            elif not self.held and tls.has_output:
+                self.write(())
 
     def _socket_ended(self) -> None:
         # A write that met the reset has taken the error. It is EPIPE if a proper end came first.

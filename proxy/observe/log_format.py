@@ -2,20 +2,33 @@
 
 import re
 
+from proxy.common.values import Hop
 from proxy.observe.transaction import Transaction
 
 _MAX_URL = 8192
+_QUESTION_MARK = ord("?")
 _PRINTABLE = bytes(range(0x21, 0x7F))
 _UNPRINTABLE = re.compile(rb"[^\x21-\x7e]")
 
 
 def format_line(transaction: Transaction, ended: float, with_query: bool) -> bytes:
-    elapsed = ended - transaction.started
-    return b"%.3f %6d %b %b" % (
+    elapsed, url, media_type = ended - transaction.started, transaction.url, transaction.media_type
+    is_shortened = len(url) > _MAX_URL or (not with_query and _QUESTION_MARK in url)
+    if is_shortened or (url + media_type).translate(None, _PRINTABLE):
+        url, media_type = printable_url(url, with_query), _as_one_field(media_type)
+    return b"%.3f %6d %b %b%b/%03d %d %b %b %b %b %b\n" % (
         ended,
         elapsed * 1000 if elapsed > 0 else 0,
         transaction.client_ip,
-        _line_end(transaction, with_query),
+        transaction.result.code,
+        transaction.suffix,
+        transaction.status,
+        transaction.sent,
+        transaction.method,
+        url,
+        _as_one_field(transaction.user) if transaction.user else b"-",
+        b"HIER_NONE/-" if transaction.hop is None else _hierarchy(transaction.hop),
+        media_type or b"-",
     )
 
 
@@ -24,21 +37,8 @@ def printable_url(url: bytes, with_query: bool) -> bytes:
     return _as_one_field(url if with_query else url[: url.find(b"?") + 1] or url)
 
 
-def _line_end(transaction: Transaction, with_query: bool) -> bytes:
-    hierarchy = b"HIER_NONE/-"
-    if (hop := transaction.hop) is not None:
-        hierarchy = (b"FIRSTUP_PARENT/" if hop.is_parent else b"HIER_DIRECT/") + hop.ip.encode()
-    return b"%b%b/%03d %d %b %b %b %b %b\n" % (
-        transaction.result.code,
-        transaction.suffix,
-        transaction.status,
-        transaction.sent,
-        transaction.method,
-        printable_url(transaction.url, with_query),
-        _as_one_field(transaction.user) if transaction.user else b"-",
-        hierarchy,
-        _as_one_field(transaction.media_type) or b"-",
-    )
+def _hierarchy(hop: Hop) -> bytes:
+    return (b"FIRSTUP_PARENT/" if hop.is_parent else b"HIER_DIRECT/") + hop.ip.encode()
 
 
 def _as_one_field(text: bytes) -> bytes:

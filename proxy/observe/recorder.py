@@ -48,7 +48,7 @@ class Recorder:
         tally = self.tallies.get(code)
         if tally is None:
             tally = self.tallies[code] = Tally(transaction.result.outcome)
-        seconds = max(ended - transaction.started, 0.0)
+        seconds = ended - transaction.started if ended > transaction.started else 0.0
         tally.bytes += transaction.sent
         tally.seconds += seconds
         tally.latency_buckets[bisect_left(LATENCY_BOUNDS, seconds)] += 1

@@ -7,12 +7,13 @@ from proxy.access.users import TooManyChecksError, Users
 from proxy.caching.directives import delta_seconds
 from proxy.clients.exchange import Exchange
 from proxy.fetching.services import Services
-from proxy.message.headers import Headers
+from proxy.message.headers import Headers, notable
 from proxy.serving import local
 
+_DENIED = Role.DENIED
 _PASSWORD_FIELD = b"proxy-authorization"
 # Most requests have none of these, which saves them four checks.
-_FIELDS_TO_CHECK = frozenset({b"via", b"range", b"max-forwards", b"authorization"})
+_FIELDS_TO_CHECK = notable(b"via", b"range", b"max-forwards", b"authorization")
 
 
 class Admission:
@@ -21,7 +22,7 @@ class Admission:
         self._services = services
 
     def admits_address(self, exchange: Exchange) -> bool:
-        if exchange.stream.role is Role.DENIED:
+        if exchange.stream.role is _DENIED:
             local.deny_client(exchange)
         elif exchange.request.wants_pac_file:
             local.send_pac_file(exchange)
@@ -54,7 +55,7 @@ class Admission:
     def admits_request(self, exchange: Exchange) -> bool:
         """It leaves the request as the rules have it."""
         services, request, stream = self._services, exchange.request, exchange.stream
-        is_usual = _FIELDS_TO_CHECK.isdisjoint(request.headers.values)
+        is_usual = _FIELDS_TO_CHECK.isdisjoint(request.headers.notable)
         if not is_usual and self._has_looped(request.headers):
             local.report_loop(exchange)
             return False

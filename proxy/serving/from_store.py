@@ -4,8 +4,8 @@ What is sent here raises UnreadableBodyError, with nothing sent unless `exchange
 """
 
 from proxy.caching import cache_status
-from proxy.caching.answer import Answer, answer
-from proxy.caching.decision import Action, Decision
+from proxy.caching.answer import SHAPING_FIELDS, Answer, answer
+from proxy.caching.decision import STALE_WHILE_REVALIDATE, Decision
 from proxy.caching.overrides import as_ruled
 from proxy.clients.exchange import Exchange, Work
 from proxy.fetching.refresher import Refresher
@@ -27,8 +27,10 @@ def send_hit(
 ) -> Work | None:
     request, entry, decision = exchange.request, found.entry, found.decision
     assert entry is not None
-    exchange.result = results.HIT if found.was_on_disk or entry.body.on_disk else results.MEM_HIT
-    ttl = as_ruled(request, entry.response).fresh_until - found.now
+    is_from_disk = found.was_on_disk or (entry.body.resident is None and entry.body.on_disk)
+    exchange.result = results.HIT if is_from_disk else results.MEM_HIT
+    stored = entry.response if request.treatment is None else as_ruled(request, entry.response)
+    ttl = stored.fresh_until - found.now
     work = _send(exchange, services.store, entry, found.now, cache_status.hit(decision, ttl))
     if services.offline.on:
         exchange.result = results.OFFLINE_HIT
@@ -36,7 +38,7 @@ def send_hit(
         by_tag = b"if-none-match" in request.headers.values
         exchange.result = results.INM_HIT if by_tag else results.IMS_HIT
     services.store.touch(entry)
-    if decision.action is Action.SERVE_AND_REFRESH:
+    if decision is STALE_WHILE_REVALIDATE:
         refresher.refresh(request, entry, exchange.stream.guarded)
     return work
 
@@ -82,19 +84,24 @@ async def send_range(exchange: Exchange, reader: Reader, offsets: range) -> None
 
 def _send(exchange: Exchange, store: Store, entry: Entry, now: float, fields: bytes) -> Work | None:
     """Send all that takes one write, or return the work that will."""
-    stored, resident = entry.response, entry.body.resident
-    status, head, length, pieces = answer(exchange.request, stored, entry.body.length, now)
-    head = b"%bAge: %d\r\n%b" % (head, max(now - stored.born, 0), fields)
-    exchange.media_type = stored.media_type
+    request, stored, body = exchange.request, entry.response, entry.body.resident
+    exchange.media_type, age = stored.media_type, now - stored.born if now > stored.born else 0
+    is_small = body and (len(body) <= _ENCRYPTED_AT_ONCE or exchange.stream.transport.tls is None)
+    is_unshaped = request.method == b"GET" and SHAPING_FIELDS.isdisjoint(request.headers.notable)
+    if body and is_small and is_unshaped:
+        head = b"%bAge: %d\r\n%b" % (stored.head, age, fields)
+        exchange.send_head(stored.status, head, len(body), stored.version, body)
+        return None
+    status, head, length, pieces = answer(request, stored, entry.body.length, now)
+    head = b"%bAge: %d\r\n%b" % (head, age, fields)
     if not pieces:
         exchange.send_head(status, head, length, stored.version)
-        return None
-    if resident is not None and len(pieces) == 1 and isinstance(piece := pieces[0], range):
-        whole = memoryview(resident)[piece.start : piece.stop]
-        if len(whole) <= _ENCRYPTED_AT_ONCE or exchange.stream.transport.tls is None:
-            exchange.send_head(status, head, length, stored.version, whole)
-            return None
-    return _stream(exchange, store, entry, Answer(status, head, length, pieces))
+    elif body is not None and (is_small or not body) and isinstance(pieces[0], range):
+        part = memoryview(body)[pieces[0].start : pieces[0].stop]
+        exchange.send_head(status, head, length, stored.version, part)
+    else:
+        return _stream(exchange, store, entry, Answer(status, head, length, pieces))
+    return None
 
 
 async def _stream(exchange: Exchange, store: Store, entry: Entry, planned: Answer) -> None:

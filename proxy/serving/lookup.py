@@ -17,6 +17,7 @@ MAX_WAITS = 3
 MAX_UNREADABLE = 2
 
 _SERVING = (Action.SERVE, Action.SERVE_AND_REFRESH)
+_REFUSING, _REVALIDATING = Action.REFUSE, Action.REVALIDATE
 
 
 class Found:
@@ -40,15 +41,9 @@ class Found:
             else decide(request, stored, bool(candidates), now)
         )
         self.is_hit = self.decision.action in _SERVING
-
-    @property
-    def is_refused(self) -> bool:
-        return self.decision.action is Action.REFUSE
-
-    @property
-    def stale(self) -> Entry | None:
+        self.is_refused = self.decision.action is _REFUSING
+        self.stale = entry if self.decision.action is _REVALIDATING else None
         """The response to revalidate."""
-        return self.entry if self.decision.action is Action.REVALIDATE else None
 
 
 def look_in_memory(services: Services, exchange: Exchange) -> Found | None:

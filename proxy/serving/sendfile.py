@@ -26,6 +26,7 @@ async def send_span(exchange: Exchange, span: FileSpan) -> None:
 async def _send_some(stream: ClientStream, span: FileSpan) -> int:
     """The number of bytes sent. If 0, they must be copied instead, which will show any fault."""
     transport = stream.transport
+    transport.flush()
     try:
         while transport.can_write:
             # What was written before must go first.

@@ -6,7 +6,7 @@ loaded, and its body read. Entries are immutable, and a late change finds that i
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, MutableMapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, MutableMapping, Sequence
 from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
@@ -60,6 +60,8 @@ class Store(ABC):
         self.weighs_cost = policy.weighs_cost
         self._catalog = Catalog(policy, max_claimed, max_variants, self._forget)
         self._entries = entries
+        self._at_hand: Mapping[bytes, Entry] = entries
+        """Those of them that are quickest to find."""
         self._purging: list[bytes] = []
         self._fills = Fills(self, max_variants)
 
@@ -70,7 +72,7 @@ class Store(ABC):
             return None
         variants = []
         for key in self._catalog.keys_of(digest):
-            entry = self._entries.get(key)
+            entry = self._at_hand.get(key) or self._entries.get(key)
             if entry is None:
                 return None
             # Two URLs with one digest could be found with enough effort.
@@ -97,10 +99,11 @@ class Store(ABC):
 
     def touch(self, entry: Entry) -> None:
         """Tell the policy that the entry was used."""
-        policy = self._catalog.policy
-        if entry.key in policy:
-            policy.access(entry.key)
-            self._note_requested(entry.key, policy.size_of(entry.key))
+        policy, key = self._catalog.policy, entry.key
+        if key in self._at_hand or key in policy:
+            policy.access(key)
+            if self.observer is not None:
+                self.observer.requested(key, policy.size_of(key))
         elif fill := self._fills.writing(entry):
             fill.touches += 1
 

@@ -21,20 +21,16 @@ _START_END = _VERSION_END + 8
 KEY_SIZES = frozenset({URL_KEY_SIZE, _VARIANT_END, _START_END + 8})
 ABOVE_ANY_SUFFIX = b"\xff" * max(KEY_SIZES)
 _NO_VARIANT = bytes(_VARIANT_END - URL_KEY_SIZE)
-_LONGEST_REMEMBERED = 2048
+_UNUSED_DIGEST = blake2b(digest_size=URL_KEY_SIZE)
 _MAX_OFFSET = 2**64 - 1
 
 
+# A request that misses needs it several times.
+@lru_cache(maxsize=128)
 def url_key(url: bytes) -> bytes:
-    """A request needs it several times, so the latest are remembered."""
-    return _remembered_digest(url) if len(url) <= _LONGEST_REMEMBERED else _digest(url)
-
-
-def _digest(url: bytes) -> bytes:
-    return blake2b(url, digest_size=URL_KEY_SIZE).digest()
-
-
-_remembered_digest = lru_cache(maxsize=1024)(_digest)
+    digest = _UNUSED_DIGEST.copy()
+    digest.update(url)
+    return digest.digest()
 
 
 def entry_key(url: bytes, response: StoredResponse) -> bytes:

@@ -5,7 +5,7 @@ import re
 import socket
 
 from proxy.common.values import Address
-from proxy.message.framing import END_OF_HEAD
+from proxy.message.framing import end_of_head
 from proxy.message.target import Origin
 from proxy.upstream.errors import Cause, UpstreamError
 
@@ -20,7 +20,7 @@ async def ask_for_tunnel(sock: socket.socket, origin: Origin, fields: bytes) -> 
         sock, b"CONNECT %b HTTP/1.1\r\nHost: %b\r\n%b\r\n" % (target, target, fields)
     )
     received = b""
-    while not (end := END_OF_HEAD.search(received)):
+    while not (end := end_of_head(received, 0, len(received))):
         if len(received) > _MAX_HEAD or not (more := await loop.sock_recv(sock, _MAX_HEAD)):
             raise parent_failure("gave no answer to CONNECT")
         received += more
@@ -28,7 +28,7 @@ async def ask_for_tunnel(sock: socket.socket, origin: Origin, fields: bytes) -> 
         raise parent_failure("did not answer in HTTP/1")
     if not line[1].startswith(b"2"):
         raise parent_refusal(int(line[1]))
-    return received[end.end() :]
+    return received[end:]
 
 
 def parent_refusal(status: int) -> UpstreamError:

@@ -15,9 +15,9 @@ from proxy.caching.vary import variant_of, vary_names
 from proxy.common.values import plain_address
 from proxy.message.dates import format_date, parse_date
 from proxy.message.errors import BadRequestError
-from proxy.message.fields import mend_fields, tidy_fields
+from proxy.message.fields import mend_fields, ordinary_fields, tidy_fields
 from proxy.message.head_parser import HeadParser
-from proxy.message.headers import TOKEN, Headers
+from proxy.message.headers import NOTABLE, TOKEN, Headers
 from proxy.message.limits import HeadLimits
 from proxy.message.reader import RequestReader
 from proxy.message.relay_header import take_relay_header
@@ -148,7 +148,11 @@ def responses(data):
         assert not (response.is_doubtful and read.keeps_alive)
 
 
-@target(b"A: b\r\nContent-Length:  5\t\r\nc:\r\n", b"Transfer-Encoding: chunked\r\nA: \xff \r\n")
+@target(
+    b"A: b\r\nContent-Length:  5\t\r\nc:",
+    b"Transfer-Encoding: chunked\r\nA: \xff ",
+    b"Host: a\r\nB: c\r\nb: d\r\nConnection: keep-alive",
+)
 def fields(data):
     """The quick reader and the lenient one agree on all that the quick one takes."""
     block = data + b"\r\n"
@@ -156,6 +160,12 @@ def fields(data):
         mended = mend_fields(block)
         assert (tidy.values, tidy.fields) == (mended.headers.values, mended.headers.fields)
         assert not (mended.doubts or mended.has_spaced_colon)
+    if (unread := ordinary_fields(b"\n%b\r\n" % block, 1)) is not None:
+        mended = mend_fields(block)
+        assert not (mended.doubts or mended.has_spaced_colon)
+        assert unread.values == mended.headers.values
+        for name in NOTABLE & unread.values.keys():
+            assert set(unread.tokens(name)) == {b"keep-alive"}
 
 
 @target(client_hello("h2"), client_hello("h2", "http/1.1"))

@@ -10,15 +10,15 @@ _FILE_BODY_OVERHEAD = 700
 
 class HotTier:
     def __init__(self, capacity: int) -> None:
-        self._entries: dict[bytes, Entry] = {}
+        self.entries: dict[bytes, Entry] = {}
         self._order: Lru[bytes] = Lru(capacity)
-        self.room = Room(self._order, capacity // 2, self._entries.__delitem__)
+        self.room = Room(self._order, capacity // 2, self.entries.__delitem__)
         # Above this, sendfile from the kernel's own cache does as well.
         self.largest_body = min(CHECKSUM_BLOCK, capacity // 8)
 
     def touch(self, entry: Entry) -> bool:
         """False if it is not here."""
-        if self._entries.get(entry.key) is not entry:
+        if self.entries.get(entry.key) is not entry:
             return False
         self._order.access(entry.key)
         return True
@@ -30,9 +30,9 @@ class HotTier:
             # The extra eighth is for the note of which blocks are verified.
             size += _FILE_BODY_OVERHEAD + len(body.checksums) * 9 // 8
         self.discard(entry.key)
-        self._entries[entry.key] = entry
+        self.entries[entry.key] = entry
         self.room.hold(entry.key, size)
 
     def discard(self, key: bytes) -> None:
-        if self._entries.pop(key, None) is not None:
+        if self.entries.pop(key, None) is not None:
             self._order.remove(key)

@@ -50,6 +50,7 @@ class DiskStore(Store):
         self._disk = disk
         self._set_aside = set_aside
         self._hot = HotTier(memory)
+        self._at_hand = self._hot.entries
         self._lookups: dict[bytes, set[_Lookup]] = {}
         self._upkeep = Upkeep(disk, self._catalog, kind)
         disk.index.listener = self
@@ -70,7 +71,7 @@ class DiskStore(Store):
         return Loaded(variants, found_damage)
 
     def touch(self, entry: Entry) -> None:
-        super().touch(entry)
+        Store.touch(self, entry)
         self._upkeep.order_changed = True
         if not self._hot.touch(entry) and (held := self._held(entry)):
             self._hot.keep(held)
