@@ -67,7 +67,7 @@ _SHARE = click.FloatRange(0, 1)
     "-o",
     type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
     default="-",
-    help="In place of standard output. .gz, .bz2 or .xz compresses it.",
+    help="In place of standard output. .gz, .bz2, .xz or .zst compresses it.",
 )
 def generate(fitted: BinaryIO | None, rate: float, seed: int, output: Path, **flags: Any) -> None:
     """Write a synthetic trace as CSV, from given or fitted parameters."""

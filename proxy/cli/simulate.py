@@ -2,10 +2,10 @@
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import click
 
@@ -26,7 +26,7 @@ from proxy.tuning.search import Objective
 DEFAULT_POLICIES = ("gamma-lru", "auto", "lru", "gdsf", "gd-window", "sieve", "s3-fifo")
 DEFAULT_SIZES = ("0.5%", "5%", "10%", "20%", "50%")
 
-_PERCENTAGE = re.compile(r"\s*([0-9]{0,9}\.?[0-9]{1,9})\s*%\s*")
+_PERCENTAGE = re.compile(r"\s*[0-9]{0,9}\.?[0-9]{1,9}\s*%\s*")
 
 
 class Amount(NamedTuple):
@@ -37,11 +37,15 @@ class Amount(NamedTuple):
         return int(self.value * whole) if isinstance(self.value, Fraction) else self.value
 
 
+def _percentage(typed: str) -> Amount:
+    return Amount(typed, Fraction(typed.strip().rstrip("%")) / 100)
+
+
 def _amount(parse: Callable[[str], int], examples: str) -> Parsed:
     def parse_amount(typed: str) -> Amount:
         try:
-            match = _PERCENTAGE.fullmatch(typed)
-            return Amount(typed, Fraction(match[1]) / 100 if match else parse(typed))
+            is_percentage = _PERCENTAGE.fullmatch(typed)
+            return _percentage(typed) if is_percentage else Amount(typed, parse(typed))
         except ValueError:
             raise ValueError(f"write it like {examples}, not {typed!r}") from None
 
@@ -66,9 +70,8 @@ def _amount(parse: Callable[[str], int], examples: str) -> Parsed:
     metavar="SIZE",
     type=_amount(parse_size, "2GiB, 65536 or 5%"),
     multiple=True,
-    default=DEFAULT_SIZES,
-    show_default=True,
-    help="Bytes, or a percentage of the bytes of all distinct objects. Repeatable.",
+    help="Bytes, or a percentage of the bytes of all distinct objects. Repeatable.  [default: "
+    f"{', '.join(DEFAULT_SIZES)}, and on until the curve flattens]",
 )
 @click.option(
     "--objective",
@@ -95,7 +98,7 @@ def _amount(parse: Callable[[str], int], examples: str) -> Parsed:
 @json_option
 @plot_option("the miss-ratio curves")
 def simulate(
-    file: BinaryIO,
+    paths: tuple[str, ...],
     policies: tuple[tuple[str, PolicySpec], ...],
     sizes: tuple[Amount, ...],
     objective: str,
@@ -107,53 +110,40 @@ def simulate(
 ) -> None:
     """Replay a trace or access log, to choose a policy and a size.
 
-    TRACE is a Squid log, a common or combined log, or CSV with a `key` column. It may be
-    compressed with gzip, bzip2 or xz. - is standard input.
+    TRACE is a log of Squid, Apache, nginx, Caddy, Traefik, HAProxy, Envoy, IIS, CloudFront or
+    lancache, CSV with a header, `time id size`, or oracleGeneral. It may be compressed with gzip,
+    bzip2, xz or zstd. Several files are one trace, oldest first. - is standard input.
     """
-    from proxy.traces.report import Result, recommendation, simulation_table
+    from proxy.traces.reports.advice import Advice
+    from proxy.traces.reports.tables import json_rows, simulation_table
     from proxy.traces.simulator import Simulator
+    from proxy.traces.sweep import Sweep
 
-    with load_trace(file) as trace:
+    with load_trace(paths) as trace:
         if (uncounted := warm_up.of(trace.requests)) >= trace.requests:
             raise InputError(f"--warm-up {warm_up.typed} leaves none of {trace.requests} requests")
         simulator = Simulator(trace, uncounted, overhead, seed, Objective(objective))
-        infinite = simulator.infinite()
-        distinct_bytes = sum(trace.sizes.tolist())
-        capacities = [(size.typed, size.of(distinct_bytes)) for size in sizes]
-        with progress("Replaying", trace.requests * len(policies) * len(sizes)) as advance:
-            simulator.on_progress = advance
-            results = [
-                Result(
-                    name,
-                    size,
-                    capacity,
-                    simulator.run(spec, capacity),
-                    not spec.needs_foresight,
-                    simulator.tuned_to,
-                )
-                for name, spec in policies
-                for size, capacity in capacities
-            ]
+        sweep, distinct_bytes = Sweep(simulator, policies, objective), trace.distinct_bytes
+
+        def replay(label: str, amounts: Sequence[Amount]) -> None:
+            with progress(label, trace.requests * len(policies) * len(amounts)) as advance:
+                simulator.on_progress = advance
+                for amount in amounts:
+                    sweep.add(amount.typed, amount.of(distinct_bytes))
+
+        replay("Replaying", sizes or [_percentage(typed) for typed in DEFAULT_SIZES])
+        if not sizes:
+            for typed in sweep.further_sizes(1 + overhead * trace.distinct / distinct_bytes):
+                replay(f"Replaying at {typed}", [_percentage(typed)])
+    results, infinite = sweep.results, sweep.infinite
     if as_json:
-        rows = [
-            {"policy": result.policy, "size": result.size, "capacity": result.capacity}
-            | {"requests": simulator.requests}
-            | _named("", result.ratios)
-            | _named("infinite_", infinite)
-            | {"tuned_to": result.tuned_to and str(result.tuned_to)}
-            for result in results
-        ]
-        click.echo(json.dumps(rows, indent=2))
+        click.echo(json.dumps(json_rows(trace, simulator.requests, results, infinite), indent=2))
     else:
+        advice = Advice(trace, simulator.requests, results, infinite, objective)
         table = simulation_table(results, infinite, objective)
-        click.echo("\n".join([*table, "", *recommendation(results, infinite, objective)]))
+        click.echo("\n".join([*table, "", *advice.lines()]))
     if plot is not None:
-        from proxy.traces.plots import plot_miss_ratios
+        from proxy.traces.reports.plots import plot_miss_ratios
 
         with writing(plot):
             plot_miss_ratios(results, infinite, plot)
-
-
-def _named(prefix: str, ratios: tuple[Any, ...]) -> dict[str, Any]:
-    names = ("hit_ratio", "byte_hit_ratio", "latency_reduction")
-    return {prefix + name: ratio for name, ratio in zip(names, ratios, strict=True)}

@@ -1,17 +1,16 @@
 """What `simulate`, `fit` and `generate` share: reading a trace, progress, and plots."""
 
-import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 import click
 
 from proxy.cli.errors import InputError
-from proxy.common.values import approximate_size
+from proxy.common.values import printable
 
 if TYPE_CHECKING:
     from proxy.traces.trace import Trace
@@ -34,7 +33,7 @@ class Parsed(click.ParamType[Any]):
             self.fail(str(error), param, ctx)
 
 
-trace_argument = click.argument("file", metavar="TRACE", type=click.File("rb"))
+trace_argument = click.argument("paths", metavar="TRACE...", nargs=-1, required=True)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON only.")
 
 
@@ -76,33 +75,45 @@ def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
         yield bar.update
 
 
-def load_trace(file: BinaryIO) -> "Trace":
+def load_trace(paths: Sequence[str]) -> "Trace":
     """Says on stderr what was read and what was skipped."""
-    from proxy.traces.reader import read_trace
-    from proxy.traces.text import TraceError
+    from proxy.traces.errors import NoRequestsError, TraceError
+    from proxy.traces.reader import read_traces
+    from proxy.traces.reports.reading import reading_summary, skipped_summary
+    from proxy.traces.reports.tunnels import tunnel_advice
 
-    name = getattr(file, "name", "<stdin>")
-    length = os.path.getsize(name) if os.path.isfile(name) else 0  # noqa: PTH113, PTH202
+    length = sum(map(_length_of, paths))
     with writing("a temporary file (see TMPDIR)"), progress("Reading", length) as advance:
-        done = 0
-
-        def on_progress() -> None:
-            nonlocal done
-            if length:
-                advance(file.tell() - done)
-                done = file.tell()
-
         try:
-            trace = read_trace(file, on_progress)
+            with closing(_opened(paths)) as files:
+                trace = read_traces(files, advance)
+        except NoRequestsError as error:
+            lines = skipped_summary(error.skipped, len(paths) > 1)
+            lines += tunnel_advice(error.skipped, error.skipped.bytes)
+            raise InputError("\n".join([str(error), *lines])) from None
         except TraceError as error:
-            raise InputError(f"{name}: {error}") from None
-    lines = [
-        f"{name}: {trace.format_name} with {trace.requests:,} requests for "
-        f"{trace.distinct:,} objects, {approximate_size(int(trace.sizes.sum()))} in all"
-    ]
-    if trace.skipped.total:
-        lines += [f"Lines skipped: {trace.skipped.total:,}", *trace.skipped.describe()]
-    if trace.ends_early:
-        lines.append("Warning: its compressed data ends early; all before that was read.")
-    click.echo("\n".join(lines), err=True)
+            raise InputError(str(error)) from None
+    click.echo("\n".join(reading_summary(trace)), err=True)
     return trace
+
+
+def _length_of(path: str) -> int:
+    """It also finds a missing file now, and not after the others have been read."""
+    with _reading(path):
+        return 0 if path == "-" else Path(path).stat().st_size
+
+
+def _opened(paths: Sequence[str]) -> Generator[tuple[str, BinaryIO]]:
+    """One at a time, since a CDN's logs can be more files than a process may have open."""
+    for path in paths:
+        with _reading(path), click.open_file(path, "rb") as file:
+            yield "<stdin>" if path == "-" else path, cast(BinaryIO, file)
+
+
+@contextmanager
+def _reading(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        hint = "; name the files in it" * isinstance(error, IsADirectoryError)
+        raise InputError(f"{printable(path)}: {error.strerror}{hint}") from None

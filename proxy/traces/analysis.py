@@ -69,7 +69,8 @@ def analyse(trace: Trace) -> Analysis:
 
 
 def _popular_links(trace: Trace) -> list[Link]:
-    columns = {name: column.read() for name, column in trace.columns.items()}
+    needed = trace.columns.keys() & {"key", "referrer", "time", "client"}
+    columns = {name: trace.columns[name].read() for name in needed}
     keys, referrers = columns["key"], columns["referrer"]
     linked = (referrers != NO_REFERRER) & (referrers != keys)
     pairs = referrers[linked].astype(np.int64) * len(trace.names) + keys[linked]

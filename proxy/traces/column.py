@@ -13,7 +13,7 @@ CHUNK = 1 << 16
 class Column:
     def __init__(self, dtype: DTypeLike) -> None:
         self.length = 0
-        self._dtype = np.dtype(dtype)
+        self.dtype = np.dtype(dtype)
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
 
     def close(self) -> None:
@@ -23,15 +23,20 @@ class Column:
         self.write(self.length, values)
 
     def write(self, start: int, values: ArrayLike) -> None:
-        array = np.asarray(values, self._dtype)
-        self._file.seek(start * self._dtype.itemsize)
+        array = np.asarray(values, self.dtype)
+        self._file.seek(start * self.dtype.itemsize)
         self._file.write(array.tobytes())
         self.length = max(self.length, start + len(array))
 
-    def read(self, start: int = 0, count: int | None = None) -> NDArray[Any]:
-        self._file.seek(start * self._dtype.itemsize)
-        size = -1 if count is None else count * self._dtype.itemsize
-        return np.frombuffer(self._file.read(size), self._dtype)
+    def truncate(self, length: int) -> None:
+        self._file.truncate(length * self.dtype.itemsize)
+        self.length = length
 
-    def chunks(self) -> Iterator[NDArray[Any]]:
-        return (self.read(start, CHUNK) for start in range(0, self.length, CHUNK))
+    def read(self, start: int = 0, count: int | None = None) -> NDArray[Any]:
+        self._file.seek(start * self.dtype.itemsize)
+        size = -1 if count is None else count * self.dtype.itemsize
+        return np.frombuffer(self._file.read(size), self.dtype)
+
+    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[NDArray[Any]]:
+        stop = self.length if stop is None else stop
+        return (self.read(at, min(CHUNK, stop - at)) for at in range(start, stop, CHUNK))

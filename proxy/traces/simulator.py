@@ -32,6 +32,11 @@ class Ratios(NamedTuple):
     hits: float
     bytes: float
     latency: float | None
+    sent: float
+    """Like `bytes`, but by each request's own size, and not by its object's largest."""
+
+    def score(self, objective: str) -> float:
+        return self.hits if objective == "hits" else self.bytes
 
 
 class Simulator:
@@ -140,18 +145,19 @@ class Simulator:
 
     def _measure(self, find_misses: FindMisses) -> Ratios:
         trace = self._trace
-        saved, total = np.zeros(3), np.zeros(3)
+        saved, total = np.zeros(4), np.zeros(4)
         for start, keys in zip(count(0, CHUNK), trace.columns["key"].chunks()):
+            sent = trace.columns["size"].read(start, CHUNK)
             weights = np.stack(
-                [np.ones(len(keys)), trace.sizes[keys], self._latencies(start, keys)]
+                [np.ones(len(keys)), trace.sizes[keys], self._latencies(start, keys), sent]
             )
             weights[:, : max(self._warm_up - start, 0)] = 0
             total += weights.sum(axis=1)
             weights[:, find_misses(start, keys)] = 0
             saved += weights.sum(axis=1)
             self.on_progress(len(keys))
-        hits, byte_hits, latency = (saved / np.where(total > 0, total, 1)).tolist()
-        return Ratios(hits, byte_hits, latency if total[2] else None)
+        hits, byte_hits, latency, sent_hits = (saved / np.where(total > 0, total, 1)).tolist()
+        return Ratios(hits, byte_hits, latency if total[2] else None, sent_hits)
 
     def _latencies(self, start: int, keys: Keys) -> NDArray[np.float64]:
         """What each request would take as a miss. A hit is taken to cost nothing."""

@@ -1,9 +1,6 @@
 """From `generate`'s flags, or from a fit, to a CSV file."""
 
-import bz2
-import gzip
 import json
-import lzma
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -15,6 +12,7 @@ from pydantic import BaseModel, Field, NonNegativeFloat, PositiveInt, Validation
 
 from proxy.model.generator import MAX_SIZE, NO_KEY, Workload, generate, power_law
 from proxy.model.request_model import RequestModel
+from proxy.traces.compression import OPENERS
 
 # The paper's workload (Psounis et al., section 3.1).
 _DEFAULTS = {"objects": 10_000, "zipf": 0.5, "history": 100, "alpha_exponent": 0.5, "beta": 0.75}
@@ -22,11 +20,6 @@ _DEFAULT_REQUESTS = 100_000
 _DEFAULT_SIZE_SIGMA = 1.5
 _MAX_OBJECTS = 10**8
 _MAX_FIT_BYTES = 64 * 1024 * 1024
-_COMPRESSORS: dict[str, Callable[..., IO[Any]]] = {
-    ".gz": gzip.open,
-    ".bz2": bz2.open,
-    ".xz": lzma.open,
-}
 
 
 class Fit(BaseModel, allow_inf_nan=False):
@@ -95,7 +88,7 @@ def build_workload(given: Mapping[str, Any], fit: Fit | None) -> tuple[Workload,
 def open_output(path: Path) -> AbstractContextManager[IO[str]]:
     if str(path) == "-":
         return nullcontext(sys.stdout)
-    if compressor := _COMPRESSORS.get(path.suffix.lower()):
+    if compressor := OPENERS.get(path.suffix.lower()):
         return compressor(path, "wt")
     return path.open("w")
 

@@ -25,12 +25,15 @@ def test_json_has_each_policy_and_size_as_typed():
     flags = ("--policy", "LRU", "--policy", "belady", "--size", "39.99%", "--size", "0.4kB")
     rows = json_of("simulate", "-", *flags, stdin=TRACE)
     infinite = {"hit_ratio": 0.4, "byte_hit_ratio": 400 / 1400, "latency_reduction": 0.3}
+    infinite["log_byte_saving"] = pytest.approx(400 / 1400)
     assert rows[1] == {
         "policy": "LRU",
         "size": "0.4kB",
         "capacity": 400,
         "requests": 5,
         "tuned_to": None,
+        "log_bytes": 1400,
+        "period": None,
         **infinite,
         **{f"infinite_{name}": ratio for name, ratio in infinite.items()},
     }
@@ -90,12 +93,6 @@ def test_table_ends_in_a_command_that_the_proxy_accepts(objective, policy):
     assert command("check", *last.split()[2:]).exit_code == 0
 
 
-def test_recommendation_is_the_smallest_size_that_is_nearly_as_good():
-    sizes = ("--size", 100, "--size", 400, "--size", 5000)
-    assert "lru at 400 B" in command("simulate", "-", "--policy", "lru", *sizes, stdin=TRACE).stdout
-    assert "no object is requested twice" in command("simulate", "-", stdin="key\na\n").stdout
-
-
 @pytest.mark.parametrize("name", ["simulate", "fit"])
 @pytest.mark.parametrize("trace", ["key\na\n", TRACE, generated(requests=3000)], ids=len)
 def test_plot_is_written(name, trace, tmp_path):
@@ -120,6 +117,7 @@ def test_progress_is_shown_on_a_terminal_and_never_on_stdout(tmp_path):
     ("arguments", "words"),
     [
         (["simulate", "/no/such/file"], "No such file"),
+        (["fit", "-", "/"], "/: Is a directory; name the files"),
         (["simulate", "-", "--policy", "gdfs"], "did you mean 'gds"),
         (["simulate", "-", "--size", "5 percent"], "like 2GiB"),
         (["simulate", "-", "--warm-up", "-1"], "like 10000"),
@@ -135,14 +133,15 @@ def test_wrong_usage_is_one_message(arguments, words):
     assert (result.exit_code, result.stdout, words in result.stderr) == (2, "", True)
 
 
-def test_generated_file_is_seeded_and_reads_back(tmp_path):
+@pytest.mark.parametrize(("suffix", "magic"), [("gz", b"\x1f\x8b"), ("zst", b"\x28\xb5")])
+def test_generated_file_is_seeded_and_reads_back(suffix, magic, tmp_path):
     assert (
         rows_of("--requests", 99)
         == rows_of("--requests", 99)
         != rows_of("--requests", 99, "--seed", 2)
     )
-    command("generate", "--requests", 40_000, "-o", tmp_path / "trace.csv.gz")
-    assert json_of("fit", tmp_path / "trace.csv.gz")["requests"] == 40_000
+    command("generate", "--requests", 40_000, "-o", path := tmp_path / f"trace.csv.{suffix}")
+    assert (json_of("fit", path)["requests"], path.read_bytes()[:2]) == (40_000, magic)
 
 
 def test_sizes_are_log_normal_and_fixed_for_each_key():

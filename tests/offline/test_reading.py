@@ -7,8 +7,9 @@ import lzma
 
 import pytest
 
-from proxy.traces import text
-from proxy.traces.text import TraceError
+from proxy.traces import compression
+from proxy.traces.compression import zstd
+from proxy.traces.errors import TraceError
 from tests.support.traces import command, json_of, real_data, trace_of
 
 REQUESTS = [("/a", 100), ("/b", 2000), ("/a", 100), ("/é", 30), ("/b", 2000)]
@@ -46,6 +47,10 @@ SAVED_AS = {
     "gzip": lambda text: gzip.compress(text.encode()),
     "gzip without its end": lambda text: gzip.compress(text.encode())[:-4],
     "bzip2": lambda text: bz2.compress(text.encode()),
+    "zstd": lambda text: zstd.compress(text.encode()),
+    "zstd in frames": lambda text: b"".join(map(zstd.compress, text.encode().splitlines(True))),
+    "pzstd": lambda text: b"P*M\x18\4\0\0\0size" + zstd.compress(text.encode()),
+    "utf-32": lambda text: text.encode("utf-32"),
     "xz of utf-16": lambda text: lzma.compress(text.encode("utf-16")),
 }
 EXPECTED = [(0, 100), (1, 2000), (0, 100), (2, 30), (1, 2000)]
@@ -55,7 +60,8 @@ def read(content):
     """The requests, and the skipped lines."""
     with trace_of(content) as trace:
         keys = trace.columns["key"].read().tolist()
-        return [(key, trace.sizes[key]) for key in keys], trace.skipped.reasons
+        skipped = {why: (t.lines, t.first_line) for why, t in trace.skipped.reasons.items()}
+        return [(key, trace.sizes[key]) for key in keys], skipped
 
 
 @pytest.mark.parametrize("saved_as", SAVED_AS)
@@ -67,7 +73,7 @@ def test_way_of_saving_changes_nothing(kind, saved_as):
 @pytest.mark.parametrize("kind", CLEAN)
 @pytest.mark.parametrize("block_size", [5, 7, 64])
 def test_where_blocks_end_changes_nothing(kind, block_size, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_SIZE", block_size)
+    monkeypatch.setattr(compression, "BLOCK_SIZE", block_size)
     assert read(CLEAN[kind].replace("\n", "\r\n").encode("utf-16")) == (EXPECTED, {})
 
 
@@ -141,7 +147,11 @@ def test_hit_in_a_log_is_a_request_but_not_a_measure_of_latency(result):
     ("content", "words"),
     [
         ("", "it is empty"),
-        ("\nurl,bytes\n/a,1\n", "Line 2 is 'url,bytes'"),
+        ("\nwhat,bytes\n/a,1\n", "Line 2 is 'what,bytes'\nThe formats are: .*Squid log"),
+        ("time,key\n01/02/2026 10:00,a\n", "line 2: the time '01/02/2026 10:00'"),
+        ('{"level": "info", "path": "/etc"}\n', "format is not known"),
+        (b"\x28\xb5\x2f\xfdnot zstd at all", "cannot be read"),
+        (bytes(257) + b"ustar\0", "tar archive"),
         ("key,size\n", "no request"),
         ("key,size\na,1\nb,12 KB\n", "line 3: the size '12 KB'"),
         ("key;size\na;1.000\n", "line 2: the size '1.000'"),
@@ -152,7 +162,7 @@ def test_hit_in_a_log_is_a_request_but_not_a_measure_of_latency(result):
         ("key,Key\na,b\n", "line 1 names the column 'key' twice"),
         ('key,size\n"a,1\nb,2\n', "line 2"),
         (squid("/a", 1) + "x\n" * 3, "from line 2 on"),
-        (squid("/a?", 1), "1 URLs cut at '\\?'"),
+        (squid("/a?", 1), "holds no request"),
         (b"PK\3\4", "spreadsheet"),
         (b"\x1f\x8bnot gzip at all", "cannot be read"),
         ("key\n" + "x" * 2_000_000, "line 2 is over"),

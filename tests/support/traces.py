@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from proxy.cli import main
 from proxy.model.generator import generate
 from proxy.policies.spec import parse_policy
-from proxy.traces.reader import read_trace
+from proxy.traces.reader import read_trace, read_traces
 from proxy.traces.simulator import Simulator
 from proxy.traces.synthetic import build_workload, write_trace
 from proxy.tuning.rows import COLUMNS, NO_REFERRER
@@ -25,6 +25,21 @@ def real_data(name):
 
 def trace_of(content):
     return read_trace(io.BytesIO(content.encode() if isinstance(content, str) else content))
+
+
+def trace_of_files(contents):
+    return read_traces((name, io.BytesIO(text.encode())) for name, text in contents.items())
+
+
+def requests_of(trace):
+    """Each one's key and own size. Closes the trace."""
+    with trace:
+        keys, sizes = (trace.columns[name].read().tolist() for name in ("key", "size"))
+        return [(trace.names[key], size) for key, size in zip(keys, sizes, strict=True)]
+
+
+def skipped_of(trace):
+    return {why: (tally.lines, tally.bytes) for why, tally in trace.skipped.reasons.items()}
 
 
 def generated(seed=1, fit=None, **parameters):

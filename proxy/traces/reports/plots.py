@@ -17,8 +17,8 @@ from proxy.model.correlation import (
     middle_of,
 )
 from proxy.traces.analysis import Analysis
-from proxy.traces.report import Result
 from proxy.traces.simulator import Ratios
+from proxy.traces.sweep import Result
 
 _MARKERS = "os^vDPX*"
 _MAX_TICKS = 6

@@ -1,29 +1,14 @@
-"""The results of `simulate` and `fit`, as text."""
+"""The results of `simulate` and `fit`, as tables."""
 
-import shlex
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from proxy.common.values import approximate_size, format_size, printable
-from proxy.policies.spec import PolicySpec
+from proxy.common.values import approximate_size
+from proxy.traces.reports.coverage import saving
+from proxy.traces.reports.words import shortened
 from proxy.traces.simulator import Ratios
-
-# The size to recommend is the smallest with this share of the best result.
-GOOD_ENOUGH = 0.95
-_MIB = 1024 * 1024
-_MAX_NAME = 100
-
-
-class Result(NamedTuple):
-    policy: str
-    size: str
-    capacity: int
-    ratios: Ratios
-    runs_live: bool
-    tuned_to: PolicySpec | None
-
-    def score(self, objective: str) -> float:
-        return self.ratios.hits if objective == "hits" else self.ratios.bytes
+from proxy.traces.sweep import Result
+from proxy.traces.trace import Trace
 
 
 def simulation_table(results: Sequence[Result], infinite: Ratios, objective: str) -> list[str]:
@@ -38,32 +23,28 @@ def simulation_table(results: Sequence[Result], infinite: Ratios, objective: str
     return _aligned(rows, left=3)
 
 
-def recommendation(results: Sequence[Result], infinite: Ratios, objective: str) -> list[str]:
-    live = [result for result in results if result.runs_live]
-    best = max((result.score(objective) for result in live), default=0.0)
-    if not live:
-        return ["No recommendation: the proxy can run none of these policies."]
-    if not best:
-        cause = "try a larger --size" if infinite.hits else "no object is requested twice"
-        return [f"No recommendation: nothing was a hit; {cause}."]
-    good = [result for result in live if result.score(objective) >= GOOD_ENOUGH * best]
-    chosen = min(good, key=lambda result: (result.capacity, -result.score(objective)))
-    what, limit = ("requests", infinite.hits) if objective == "hits" else ("bytes", infinite.bytes)
-    score = chosen.score(objective)
-    lines = [
-        f"Recommendation: {chosen.policy} at {approximate_size(chosen.capacity)}. It serves "
-        f"{score:.1%} of the {what}, where an infinite cache serves {limit:.1%}."
+def json_rows(
+    trace: Trace, requests: int, results: Sequence[Result], infinite: Ratios
+) -> list[dict[str, Any]]:
+    def named(prefix: str, ratios: Ratios) -> dict[str, Any]:
+        return {
+            f"{prefix}hit_ratio": ratios.hits,
+            f"{prefix}byte_hit_ratio": ratios.bytes,
+            f"{prefix}latency_reduction": ratios.latency,
+            f"{prefix}log_byte_saving": saving(trace, ratios) if has_sizes else None,
+        }
+
+    has_sizes = trace.has_sizes
+    return [
+        {"policy": result.policy, "size": result.size, "capacity": result.capacity}
+        | {"requests": requests}
+        | named("", result.ratios)
+        | named("infinite_", infinite)
+        | {"tuned_to": result.tuned_to and str(result.tuned_to)}
+        | {"log_bytes": trace.log_bytes if has_sizes else None}
+        | {"period": trace.period and trace.period[1] - trace.period[0]}
+        for result in results
     ]
-    if chosen.capacity < max(result.capacity for result in live):
-        lines.append(f"No larger size tried serves more than {best:.1%}.")
-    elif score < GOOD_ENOUGH * limit:
-        lines.append("A larger --size than those tried would serve more.")
-    disk = format_size(-(-chosen.capacity // _MIB) * _MIB)
-    command = f"  gammaproxy serve --policy {shlex.quote(chosen.policy)} --disk {disk}"
-    if chosen.tuned_to is not None:
-        lines.append(f"It tunes itself, and ended as {chosen.tuned_to}.")
-        command += f" --objective {objective}"
-    return [*lines, command]
 
 
 def fit_summary(fit: dict[str, Any]) -> list[str]:
@@ -88,17 +69,15 @@ def fit_summary(fit: dict[str, Any]) -> list[str]:
         lines += ["", "requests  active time  link"]
     for link in fit["links"]:
         active = "-" if link["active_time"] is None else f"{link['active_time']:.1f} s"
-        names = f"{_printable(link['referrer'])} -> {_printable(link['key'])}"
+        names = f"{shortened(link['referrer'])} -> {shortened(link['key'])}"
         lines.append(f"{link['requests']:>8,}  {active:>11}  {names}")
     return lines
 
 
-def _printable(name: str) -> str:
-    return printable(name[:_MAX_NAME]) + "..." * (len(name) > _MAX_NAME)
-
-
 def _percentages(ratios: Ratios) -> list[str]:
-    return [f"{ratio:.1%}" for ratio in ratios if ratio is not None]
+    return [
+        f"{ratio:.1%}" for ratio in (ratios.hits, ratios.bytes, ratios.latency) if ratio is not None
+    ]
 
 
 def _aligned(rows: Sequence[Sequence[str]], left: int) -> list[str]:
