@@ -22,6 +22,7 @@ _MAX_SITE = 260
 
 class CommonLog(Log):
     name = "common or combined log"
+    has_latencies = False
     has_referrers = True
 
     def __init__(self) -> None:
@@ -70,6 +71,7 @@ def _without_port(word: str) -> str:
 
 class LancacheLog(Log):
     name = "lancache log"
+    has_latencies = False
     has_referrers = True
 
     def read(self, text: str) -> Entry | None:

@@ -35,6 +35,7 @@ _BY_STATUS = {"304": "304s, which carry no object", **dict.fromkeys(("401", "403
 class Log(Format):
     hides_aborts = True
     has_sizes = True
+    has_latencies = True
     has_referrers = False
 
     @abstractmethod
@@ -55,6 +56,7 @@ class Log(Format):
             skipped.note(CUT_LAST_LINE, lines.first_number)
             return Batch([], [])
         keys, sizes, times, latencies, referrers, clients = [], [], [], [], [], []
+        has_latencies, has_referrers = self.has_latencies, self.has_referrers
         for number, entry in enumerate(map(self.read, lines.texts), lines.first_number):
             if not isinstance(entry, tuple):
                 if entry != "" and lines.texts[number - lines.first_number].strip():
@@ -73,12 +75,14 @@ class Log(Format):
             keys.append(url)
             sizes.append(size)
             times.append(time)
-            latencies.append(latency)
-            referrers.append(referrer)
-            clients.append(client)
-        batch = Batch(keys, sizes if self.has_sizes else None, times, latencies=latencies)
+            if has_latencies:
+                latencies.append(latency)
+            if has_referrers:
+                referrers.append(referrer)
+                clients.append(client)
+        batch = Batch(keys, sizes if self.has_sizes else None, times, latencies=latencies or None)
         batch.hides_aborts = self.hides_aborts
-        if self.has_referrers:
+        if has_referrers:
             batch.referrers, batch.clients = referrers, clients
         return batch
 

@@ -24,6 +24,7 @@ _MAX_REQUESTS = 2**36
 class Triples(Log):
     name = "`time id size` trace"
     hides_aborts = False
+    has_latencies = False
 
     @classmethod
     def detect(cls, sample: Sequence[str], place: int) -> Format | None:

@@ -6,7 +6,7 @@ from math import nan
 
 from proxy.traces.formats.batch import MAX_NUMBER
 from proxy.traces.formats.log import Entry, Log
-from proxy.traces.formats.times import parse_time
+from proxy.traces.formats.times import MAX_SECONDS, parse_date, parse_time
 from proxy.traces.skipped import BROKEN_OFF, DENIED, TUNNELS
 
 _MAX_WORDS_IN_A_DATE = 6
@@ -22,15 +22,18 @@ class SquidLog(Log):
     def read(self, text: str) -> Entry | None:
         """Splitting is several times quicker than a pattern."""
         fields = text.split()
-        if len(fields) < 10:
-            return None
-        if "/" not in fields[3] and not _join_date(fields):
+        if len(fields) < 10 or ("/" not in fields[3] and not _join_date(fields)):
             return None
         try:
             elapsed, size = int(fields[1]), -1 if fields[4] == "-" else int(fields[4])
         except ValueError:
             return None
-        time = parse_time(fields[0])
+        time: float | None
+        try:
+            if not 0.0 <= (time := float(fields[0])) < MAX_SECONDS:
+                time = parse_time(fields[0])
+        except ValueError:
+            time = parse_date(fields[0])
         if time is None or size >= MAX_NUMBER or elapsed >= MAX_NUMBER:
             return None
         reason, status, fetched = meaning_of(fields[3])

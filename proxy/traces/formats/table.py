@@ -14,7 +14,7 @@ from proxy.traces.errors import TraceError
 from proxy.traces.formats.batch import MAX_NUMBER, Batch, Format
 from proxy.traces.formats.header import TRACE_ROLES, Header, find_header
 from proxy.traces.formats.layout import whole_number
-from proxy.traces.formats.times import MAX_SECONDS
+from proxy.traces.formats.times import MAX_SECONDS, parse_date
 from proxy.traces.skipped import CUT_LAST_LINE, NO_SIZE, Skipped
 from proxy.traces.text import Lines
 
@@ -53,12 +53,18 @@ class Table(Format):
             return None
         if "latency" in self._places and self._layout.latency("1") != 1:
             return None
-        kinds = ",".join(_NUMBER_TYPES.get(role, "O") for role in self._roles)
+        first_row = dict(zip(self._roles, texts[0].split(self._separator), strict=False))
+        has_dates = ":" in first_row.get("time", "")
+        types = _NUMBER_TYPES | {"time": "O"} if has_dates else _NUMBER_TYPES
+        kinds = ",".join(types.get(role, "O") for role in self._roles)
         try:
             rows = np.loadtxt(texts, f"{kinds},", None, self._separator, ndmin=1)
         except ValueError:
             return None
         columns = {role: rows[f"f{place}"] for role, place in self._places.items()}
+        if has_dates:
+            # One that cannot be read becomes NaN, which fails the test below.
+            columns["time"] = np.array(list(map(parse_date, columns["time"])), float)
         for role, values in columns.items():
             limit = MAX_SECONDS if role == "time" else MAX_NUMBER
             if role not in _NUMBER_TYPES:
