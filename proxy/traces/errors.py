@@ -2,6 +2,12 @@
 
 from proxy.traces.skipped import Skipped
 
+_MAX_SHOWN = 300
+
+
+def shown(line: str) -> str:
+    return ascii(line[:_MAX_SHOWN])
+
 
 class TraceError(Exception):
     """The message names the cause, and the line if there is one."""

@@ -6,7 +6,7 @@ from typing import BinaryIO
 from proxy.common.values import printable
 from proxy.traces.assembly.builder import Builder
 from proxy.traces.compression import Blocks
-from proxy.traces.errors import NoRequestsError, TraceError
+from proxy.traces.errors import NoRequestsError, TraceError, shown
 from proxy.traces.formats.detection import Reading
 from proxy.traces.skipped import MALFORMED, Skipped
 from proxy.traces.trace import Source, Trace
@@ -67,7 +67,7 @@ def _read(
     if malformed.lines > source.requests + skipped.lines - malformed.lines:
         raise TraceError(
             f"it begins as a {source.format_name}, but most lines are not in that format, "
-            f"from line {malformed.first_line} on"
+            f"from line {malformed.first_line} on: {shown(skipped.first_unreadable)}"
         )
     if blocks.ends_early:
         source.warnings.append("its compressed data ends early; all before that was read")

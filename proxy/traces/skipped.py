@@ -31,6 +31,7 @@ class Skipped:
     reasons: dict[str, Tally] = field(default_factory=dict)
     tunnels: Counter[str] = field(default_factory=Counter)
     """Bytes by `host:port`. The smallest are forgotten when there are too many."""
+    first_unreadable: str = ""
 
     @property
     def lines(self) -> int:

@@ -58,6 +58,7 @@ def test_files_are_replayed_oldest_first_whatever_their_names_and_formats():
     for order in permutations(files):
         trace = trace_of_files({name: files[name] for name in order})
         assert requests_of(trace) == [(f"http://a.test/{n}", n) for n in (1, 2, 3, 4, 5, 6, 8, 9)]
+        assert [each.name for each in trace.sources if "merged" in str(each.warnings)] == ["b", "c"]
 
 
 def test_files_without_times_go_by_their_rotation_and_then_as_given():

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from proxy.traces import compression
+from proxy.traces.errors import TraceError
 from proxy.traces.formats.times import parse_time
 from proxy.traces.skipped import BROKEN_OFF, CUT_LAST_LINE, NO_RANGE, NO_SIZE, OTHER_MESSAGE
 from tests.support.fuzz_logs import START, TEMPLATES, Request, line_of, log_of, oracle_general
@@ -83,6 +84,9 @@ def test_marks_of_a_transfer_that_broke_off(kind, usual, broken):
         '<134>1 2026-03-02T10:00:00Z gate squid 812 - [meta sequenceId="1"] ',
         "2026-03-02T10:00:00.123456789Z stdout F ",
         "proxy-1  | ",
+        "Mon Mar  2 10:00:00 2026 daemon.info squid[812]: ",
+        "[pod/gate/proxy] ",
+        "2026/03/02 10:00:00.123\t\x1b[34mINFO\x1b[0m\thttp.log.access\thandled request\t",
         "MESSAGE",
         "log",
     ],
@@ -106,6 +110,9 @@ def test_log_behind_a_prefix_among_other_messages(kind, prefix):
         "2026/03/02 10:00:00.000",
         "02.03.2026 10:00:00",
         "Mon Mar  2 10:00:00 2026",
+        "Mon Mar  2 10:00:00 CET 2026",
+        "2026-03-02 11:00:00 +0100 CET",
+        "02/Mar/2026-10:00:00",
         "Mon, 02 Mar 2026 10:00:00 GMT",
         f"{START}000",
         f"{START}000000000",
@@ -123,6 +130,7 @@ def test_spellings_of_a_time(date):
         ("/a CORP/front desk", A),
         ("/a.js front.desk two", f"{A}.js"),
         ("/a the front desk", A),
+        ("/a mary.ann lee", A),
         ("/a b -", f"{A} b"),
         ("/a b c/d -", f"{A} b c/d"),
         ("/a b.pdf desk", f"{A} b.pdf"),
@@ -139,6 +147,7 @@ def test_spaces_in_a_squid_line(middle, key, end):
     [
         ("A.test:443 192.0.2.1 - -", A),
         ("a.test 2001:db8::1 - front desk", A),
+        ('"a.test" 192.0.2.1 - ""', A),
         ("192.0.2.1 a.test -", A),
         ("192.0.2.1 - - a.test", A),
         ("intranet client.test - -", "http://intranet/a"),
@@ -177,3 +186,91 @@ def test_oracle_general_across_blocks(monkeypatch):
     trace = trace_of(compression.zstd.compress(oracle_general(records) + b"cut"))
     assert requests_of(trace) == [(str(2**64 - 1), 50), ("9", 20), (str(2**64 - 1), 50)]
     assert (trace.period, skipped_of(trace)) == ((1, 4), {NO_SIZE: (1, 0), CUT_LAST_LINE: (1, 0)})
+
+
+@pytest.mark.parametrize(
+    "date",
+    ["[Mon Mar  2 10:00:00 2026]", "Mon Mar  2 10:00:00 2026", "2026-03-02T11:00:00+0100"],
+)
+def test_milliseconds_after_a_whole_date(date):
+    with trace_of(line_of("squid", Request()).replace(f"{START}.000", f"{date}.250")) as trace:
+        assert trace.period == (START + 0.25, START + 0.25)
+
+
+def test_squid_behind_syslog_without_a_tag():
+    lines = ["Mar  2 10:00:00 gate " + line_of("squid", request) for request in REQUESTS]
+    assert requests_of(trace_of("".join(lines))) == EXPECTED
+
+
+@pytest.mark.parametrize("kind", ["squid", "combined", "envoy"])
+@pytest.mark.parametrize(
+    "end",
+    [
+        ' "bytes=10-19"',
+        " bytes%2010-19/90",
+        r" [Range: bytes=10-\r\n] [HTTP/1.1 206 Partial\r\nContent-Range: bytes 10-19/90\r\n]",
+    ],
+)
+def test_range_that_was_added_to_a_format(kind, end):
+    line = line_of(kind, Request(size=10, status=206)).replace("\n", f"{end}\n")
+    trace = trace_of(line + line_of(kind, Request("/a?bytes=0-9", 10, status=206)))
+    assert (requests_of(trace), skipped_of(trace)) == (
+        [(f"{A} bytes=10-19", 10)],
+        {NO_RANGE: (1, 10)},
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "message"),
+    [
+        ("combined", "2026/03/02 10:00:00 [notice] 1#1: start worker processes"),
+        ("combined", "[Mon Mar 02 10:00:00.123456 2026] [core:notice] [pid 1] AH00094: Command"),
+        ("haproxy", "[NOTICE]   (1) : Loading success."),
+        ("haproxy", "192.0.2.1:9 [02/Mar/2026:10:00:00.000] in/1: SSL handshake failure"),
+        (
+            "haproxy",
+            "192.0.2.1:9 [02/Mar/2026:10:00:00.000] db db/one 0/0/507 212 -- 0/0/0/0/3 0/0",
+        ),
+    ],
+)
+def test_own_messages_may_outnumber_the_requests(kind, message):
+    trace = trace_of(f"{message}\n" * 9 + log_of(kind, REQUESTS))
+    assert (requests_of(trace), skipped_of(trace)) == (EXPECTED, {OTHER_MESSAGE: (9, 0)})
+
+
+def test_log_that_is_mostly_unreadable_shows_the_line():
+    with pytest.raises(TraceError, match=r"from line 2 on: 'torn\\x1b'"):
+        trace_of(line_of("squid", Request()) + "torn\x1b\nand more\n")
+
+
+def test_w3c_lines_from_before_sizes_were_logged_are_skipped():
+    trace = trace_of("#Fields: cs-uri-stem\n/old\n" + log_of("iis", REQUESTS))
+    assert (requests_of(trace), skipped_of(trace)) == (EXPECTED, {NO_SIZE: (1, 0)})
+
+
+def test_w3c_date_may_stand_in_a_directive_and_the_site_for_the_host():
+    trace = trace_of(
+        "#Date: 02-Mar-2026 09:00:00\n#Fields: time s-sitename cs-uri-path sc-bytes\n"
+        "10:00:00 W3SVC1 /a 7\n10:00:01 W3SVC2 /a 8\n"
+    )
+    assert requests_of(trace) == [("http://w3svc1/a", 7), ("http://w3svc2/a", 8)]
+    assert trace.period == (START, START + 1)
+
+
+def test_azure_request_number_is_no_part_of_the_query():
+    paths = ["/a?X-ARR-LOG-ID=2e-c4", "/a?v=2&X-ARR-LOG-ID=3f-d5"]
+    found = requests_of(trace_of(log_of("iis", map(Request, paths))))
+    assert found == [(A, 5000), (f"{A}?v=2", 5000)]
+
+
+@pytest.mark.parametrize(
+    ("fields", "key"), [('"file":"/var/log/access.log"', "/a"), ('"url":"/a?v=2"', "/a?v=2")]
+)
+def test_request_that_is_only_a_path(fields, key):
+    assert requests_of(trace_of(f'{{{fields},"request":"/a","size":5}}\n')) == [(key, 5)]
+
+
+@pytest.mark.parametrize("header", ["time size id", "# time url bytes status"])
+def test_numbers_under_other_names_are_not_taken_for_triples(header):
+    with pytest.raises(TraceError, match="line 1 names other columns"):
+        trace_of(f"{header}\n1 50 7 404\n")

@@ -36,7 +36,11 @@ def put_in_order(columns: Columns, sources: list[Source]) -> list[Source]:
         groups = [[source] for source in filled]
         for period, source in zip(periods, filled, strict=True):
             if period is None and len(filled) > 1:
-                source.warnings.append("it has no times, so the files are ordered by their names")
+                source.warnings.append(
+                    "it has no times, so the files go by their rotation, or as given"
+                )
+    for source in (source for group in groups if len(group) > 1 for source in group):
+        source.warnings.append("its times overlap another file's, so they are merged by time")
     ordered = [source for group in groups for source in group]
     if len(groups) < len(ordered) or ordered != sorted(ordered, key=lambda source: source.start):
         _rewrite(columns, groups)

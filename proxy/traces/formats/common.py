@@ -7,6 +7,7 @@ from math import nan
 from proxy.traces.formats.log import HOST_NAME, QUOTED, Entry, Log, page_of, split_request, url_on
 from proxy.traces.formats.squid import meaning_of
 from proxy.traces.formats.times import parse_date
+from proxy.traces.skipped import OTHER_MESSAGE
 
 _RESPONSE = rf"\[([^\]]{{1,64}})\] {QUOTED} (\d{{3}}) (-?\d{{1,15}}|-)(?!\S)"
 _COMMON = re.compile(
@@ -16,6 +17,8 @@ _COMMON = re.compile(
 _LANCACHE = re.compile(
     rf"\s*\[[^\]]*\] (\S+) [^\[]*{_RESPONSE} {QUOTED} {QUOTED} {QUOTED} {QUOTED} {QUOTED}"
 )
+# A container's output has the error log of nginx or Apache among its requests.
+_OWN_MESSAGE = re.compile(r"(?:[\d/]{10} [\d:]{8}|\[\w{3} \w{3} [^\]]{1,40}\]) \[[\w:]+\] ")
 _SITE = re.compile(r"([\w.*-]+|\[[\da-fA-F:.]+\]):\d+|([\w.*-]*[A-Za-z][\w.-]*)")
 _MAX_SITE = 260
 
@@ -28,9 +31,9 @@ class CommonLog(Log):
     def __init__(self) -> None:
         self._is_combined = False
 
-    def read(self, text: str) -> Entry | None:
+    def read(self, text: str) -> Entry | str | None:
         if (match := _COMMON.match(text)) is None:
-            return None
+            return OTHER_MESSAGE if _OWN_MESSAGE.match(text) else None
         start, date, request, status, digits, referrer, result = match.groups()
         if (time := parse_date(date)) is None:
             return None
@@ -52,7 +55,7 @@ class CommonLog(Log):
 @lru_cache(maxsize=16_384)
 def _site_and_client(start: str) -> tuple[str, str]:
     """From what stands before the date: client, identity and user, and perhaps a virtual host."""
-    first, second, *rest = *start.split(), "-", "-"
+    first, second, *rest = *(word.strip('"') or "-" for word in start.split()), "-", "-"
     if second == "-":
         is_after_user = len(rest) == 4 and rest[0] == "-" and HOST_NAME.fullmatch(rest[1])
         return _without_port(rest[1]) if is_after_user else "", first

@@ -5,7 +5,7 @@ from itertools import chain
 from textwrap import fill
 
 from proxy.traces.compression import Blocks
-from proxy.traces.errors import TraceError
+from proxy.traces.errors import TraceError, shown
 from proxy.traces.formats.batch import Batch, Format
 from proxy.traces.formats.common import CommonLog, LancacheLog
 from proxy.traces.formats.envoy import EnvoyLog
@@ -38,7 +38,6 @@ FORMATS: tuple[type[Format], ...] = (*_WRAPPABLE, W3cLog, Triples, TableLog, Tab
 
 _SAMPLE_LINES = 5000
 _SAMPLE_CHARACTERS = 2 * 1024 * 1024
-_MAX_SHOWN = 300
 
 
 class Reading:
@@ -107,4 +106,4 @@ def _unknown(lines: Lines) -> str:
         "year first or name its month.",
         width=100,
     )
-    return f"its format is not known. Line {number} is {text[:_MAX_SHOWN]!a}\n{known}"
+    return f"its format is not known. Line {number} is {shown(text)}\n{known}"

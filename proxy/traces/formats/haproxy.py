@@ -5,11 +5,15 @@ from math import nan
 
 from proxy.traces.formats.log import HOST_NAME, Entry, Log, split_request, url_on
 from proxy.traces.formats.times import parse_date
-from proxy.traces.skipped import BROKEN_OFF
+from proxy.traces.skipped import BROKEN_OFF, OTHER_MESSAGE
 
 _LINE = re.compile(
     r"\s*\S+ \[([^\]]{1,64})\] \S+ (\S+) (?:-?\d+/){4}\+?(-?\d{1,15}) (-?\d{1,3}) (\+?\d{1,15}) "
     r'\S+ \S+ (\S{4}) \S+ \S+ (?:\{([^}]*)\} )?(?:\{([^}]*)\} )?"([^"]*)"'
+)
+# Notices, failed handshakes, and the connections of `mode tcp`.
+_OWN_MESSAGE = re.compile(
+    r"\[[A-Z]+\] |(?:Proxy|Server|backend) \S+ |\S+ \[[^\]]*\] \S+(?:: | \S+ (?:-?\d+/){2}\+?\d+ )"
 )
 
 
@@ -17,10 +21,10 @@ class HaproxyLog(Log):
     name = "HAProxy HTTP log"
     hides_aborts = False
 
-    def read(self, text: str) -> Entry | None:
+    def read(self, text: str) -> Entry | str | None:
         match = _LINE.match(text)
         if match is None or (time := parse_date(match[1])) is None:
-            return None
+            return OTHER_MESSAGE if _OWN_MESSAGE.match(text) else None
         _, server, elapsed, status, digits, state, asked, answered, request = match.groups("")
         host = part = ""
         # Captured headers have no names, but Host, Range and Content-Range show what they are.

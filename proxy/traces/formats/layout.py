@@ -15,6 +15,8 @@ STATUS = re.compile(r"(?:[A-Z_]+/)?(\d{3}|0)(?:\.0| .*)?")
 
 _WHOLE_NUMBER = re.compile(r"\+?([0-9]{1,15})(?:[.,]0{1,2})?")
 _REQUEST_LINE = re.compile(r"[A-Z_-]{3,20} \S")
+# Azure's front end logs its own number for each request as part of the query.
+_AZURE_ID = re.compile(r"&?X-ARR-LOG-ID=[-\w]+$")
 _MARKS_OF_ABORTS = {"Windows error", "Envoy flags"}
 
 
@@ -31,13 +33,13 @@ class Layout:
             units = {"downstreamstatus": 1e-9, "responsecode": 1e-3}
             self._latency_unit = units.get(plain(self.used.get("status", "")), 1.0)
 
-    def entry(self, cells: Sequence[str]) -> Entry | None:
-        """None if a value that it needs cannot be read."""
+    def entry(self, cells: Sequence[str], date: str = "") -> Entry | None:
+        """None if a value that it needs cannot be read. The date is for a row without one."""
         values = {role: cells[at] for role, at in self.places.items() if cells[at] not in ("", "-")}
         method, url = self._method_and_url(values)
         status = STATUS.fullmatch(values.get("status", "0" if "status" in self.places else "200"))
         size = -1 if values.get("size", "-1") == "-1" else whole_number(values["size"])
-        time = self.time(values.get("time", ""), values.get("date", ""))
+        time = self.time(values.get("time", ""), values.get("date", date))
         if status is None or size is None or time is None:
             return None
         result = values.get("cache result", "").lower()
@@ -79,13 +81,15 @@ class Layout:
             method, target = split_request(line)
             # A path beside it may lack the query, or have been rewritten.
             url = url if "://" in url else target
+        elif line.startswith("/") and "://" not in url and not url.startswith(line):
+            url = line
         url = url or line or "?"
-        if (query := values.get("query", "").removeprefix("?")) and "?" not in url:
+        query = values.get("query", "").removeprefix("?")
+        if query and "?" not in url and (query := _AZURE_ID.sub("", query)):
             url = f"{url}?{query}"
         method, host = values.get("method", method).upper(), values.get("host", "")
-        return method, host if method == "CONNECT" and url[0] in "/?" and host else url_on(
-            host, url
-        )
+        is_tunnel_to_host = method == "CONNECT" and url[0] in "/?" and host
+        return method, host if is_tunnel_to_host else url_on(host, url)
 
 
 def whole_number(text: str) -> int | None:

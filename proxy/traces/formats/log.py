@@ -28,7 +28,11 @@ QUOTED = r'"([^"\\]*(?:\\.[^"\\]*)*)"'
 HOST_NAME = re.compile(r"(?:[\w-]{1,63}\.){1,20}[A-Za-z][\w-]{0,62}\.?(?::\d{1,5})?")
 
 _ASKED_RANGE = re.compile(r"(?:bytes ?= ?)?((?:\d{0,15}-\d{0,15}(?:, ?)?){1,100}+)", re.IGNORECASE)
-_SENT_RANGE = re.compile(r"bytes[ +](\d{1,15})-(\d{1,15})/(\d{1,15}|\*)", re.IGNORECASE)
+_SENT_RANGE = re.compile(r"bytes(?:[ +]|%20)(\d{1,15})-(\d{1,15})/(\d{1,15}|\*)", re.IGNORECASE)
+# As a field of its own, and so not within a URL. Squid writes a header's end as \r\n.
+_LOGGED_RANGE = re.compile(
+    r'[\s"](bytes=[-\d]++(?:, ?[-\d]++)*+|bytes(?: |%20)\d++-\d++/[\d*]++)(?![^\s"\\])'
+)
 _BY_STATUS = {"304": "304s, which carry no object", **dict.fromkeys(("401", "403", "407"), DENIED)}
 
 
@@ -59,14 +63,18 @@ class Log(Format):
         has_latencies, has_referrers = self.has_latencies, self.has_referrers
         for number, entry in enumerate(map(self.read, lines.texts), lines.first_number):
             if not isinstance(entry, tuple):
-                if entry != "" and lines.texts[number - lines.first_number].strip():
+                if entry != "" and (text := lines.texts[number - lines.first_number]).strip():
                     unreadable = CUT_LAST_LINE if lines.unterminated else MALFORMED
                     skipped.note(entry or unreadable, number)
+                    if not (entry or skipped.first_unreadable):
+                        skipped.first_unreadable = text
                 continue
             time, method, url, status, size, latency, referrer, client, part, reason = entry
             if reason or status != "200" or method != "GET" or size <= 0 or url[-1] == "?":
-                if not (reason := self._reason_to_skip(method, url, status, size, reason)):
-                    url, reason = _key_of_part(url, part, size) if status == "206" else (url, "")
+                reason = self._reason_to_skip(method, url, status, size, reason)
+                if status == "206" and not reason:
+                    part = part or _range_in(lines.texts[number - lines.first_number])
+                    url, reason = _key_of_part(url, part, size)
                 if reason:
                     skipped.note(reason, number, size)
                     if reason == TUNNELS and method == "CONNECT":
@@ -100,6 +108,12 @@ class Log(Format):
         if url[-1] == "?":
             return CUT_URL
         return NO_SIZE if size <= 0 and self.has_sizes else ""
+
+
+def _range_in(line: str) -> str:
+    """One that was added to a format without a place for it. The last may be the response's."""
+    found: list[str] = _LOGGED_RANGE.findall(line)
+    return found[-1] if found else ""
 
 
 def _key_of_part(url: str, part: str, size: int) -> tuple[str, str]:

@@ -7,12 +7,13 @@ from functools import lru_cache
 # The first that a file has is used. Letter case and punctuation do not count.
 NAMES = {
     "key": """key url request_url full_url cs_uri request_uri ClientRequestURI uri cs_uri_stem
-        RequestPath path url_path uri_path url_original httpRequest.requestUrl http_url cache_key
-        object_id obj_id object obj resource file filename page item item_id content_id""",
+        cs_uri_path RequestPath request_target path url_path uri_path url_original
+        httpRequest.requestUrl http_url cache_key object_id obj_id object obj resource file filename
+        link page item item_id content_id""",
     "request": "request request_line http_request",
     "query": "cs_uri_query query_string query args url_query uri_query",
     "host": """x_host_header cs_host http_host RequestHost ClientRequestHost authority vhost
-        virtual_host url_domain domain server_name host hostname""",
+        virtual_host url_domain domain server_name host hostname s_sitename""",
     "method": """method request_method cs_method http_method ClientRequestMethod verb
         http_request_method httpRequest.requestMethod""",
     "status": """status status_code sc_status DownstreamStatus response_code http_status

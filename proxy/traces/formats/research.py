@@ -6,6 +6,7 @@ from math import nan
 
 import numpy as np
 
+from proxy.traces.errors import TraceError
 from proxy.traces.formats.batch import Batch, Format
 from proxy.traces.formats.log import Entry, Log
 from proxy.traces.formats.names import places_of
@@ -16,6 +17,7 @@ ORACLE_GENERAL = "oracleGeneral trace"
 
 # Some traces have more numbers after the size.
 _TRIPLE = re.compile(r"\s*+([0-9.]++)\s++(\S++)\s++([0-9]{1,15})(?:\s[-0-9.\s]*+)?")
+_PLACES = {"time": 0, "key": 1, "size": 2}
 _RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
 _NEVER_AGAIN = (-1, np.iinfo(np.int64).max)
 _MAX_REQUESTS = 2**36
@@ -32,7 +34,15 @@ class Triples(Log):
         if not _TRIPLE.fullmatch(sample[place]):
             return None
         texts = [text for text in sample[place : place + 100] if text.strip()]
-        return cls() if 2 * sum(bool(_TRIPLE.fullmatch(t)) for t in texts) >= len(texts) else None
+        if 2 * sum(bool(_TRIPLE.fullmatch(text)) for text in texts) < len(texts):
+            return None
+        places = places_of(sample[place - 1].lstrip("# ").split()) if place else {}
+        if len(places) > 1 and any(_PLACES.get(role) != at for role, at in places.items()):
+            raise TraceError(
+                f"line {place} names other columns than `time id size`; separate them with "
+                "commas or tabs"
+            )
+        return cls()
 
     def read(self, text: str) -> Entry | str | None:
         match = _TRIPLE.fullmatch(text)
@@ -40,6 +50,9 @@ class Triples(Log):
             is_header = places_of(text.split()[:3]).get("time") == 0
             return "" if is_header or text.startswith("#") else None
         return time, "GET", match[2], "200", int(match[3]), nan, "", "", "", ""
+
+    def columns(self) -> str:
+        return "the first three, as the time, the key and the size"
 
 
 def is_oracle_general(start: bytes) -> bool:

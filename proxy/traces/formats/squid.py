@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 from math import nan
+from mimetypes import types_map
 
 from proxy.traces.formats.batch import MAX_NUMBER
 from proxy.traces.formats.log import Entry, Log
@@ -12,7 +13,7 @@ from proxy.traces.skipped import BROKEN_OFF, DENIED, TUNNELS
 _MAX_WORDS_IN_A_DATE = 6
 _RESULT = re.compile(r"[A-Z_]+/\d{1,3}")
 _HIERARCHY = re.compile(r"(?:-|[A-Z0-9_]*(?:DIRECT|NONE|PARENT|HIT|CARP|PINNED|_DST|_POOL)\w*)/")
-_FILE_NAME = re.compile(r"\.\w{2,4}$")
+_FILE_ENDINGS = tuple(types_map)
 
 
 class SquidLog(Log):
@@ -58,10 +59,9 @@ def _url_among(fields: list[str]) -> str:
             break
     else:
         return fields[6]
-    is_url_unfinished = not _FILE_NAME.search(fields[6]) and _FILE_NAME.search(fields[end - 2])
-    return (
-        " ".join(fields[6 : end - 1]) if fields[end - 1] == "-" or is_url_unfinished else fields[6]
-    )
+    is_file, ends_file = (fields[at].lower().endswith(_FILE_ENDINGS) for at in (6, end - 2))
+    has_spaces = fields[end - 1] == "-" or (ends_file and not is_file)
+    return " ".join(fields[6 : end - 1]) if has_spaces else fields[6]
 
 
 @lru_cache(maxsize=256)

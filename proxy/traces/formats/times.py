@@ -1,4 +1,4 @@
-"""Times as logs write them. One without a zone is taken as UTC."""
+"""Times as logs write them. One without an offset is taken as UTC."""
 
 import re
 from datetime import UTC, datetime
@@ -14,14 +14,16 @@ _NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 _MONTHS = {name: f"{number:02}" for number, name in enumerate(_NAMES, 1)}
 _DAY, _MONTH, _YEAR = r"(?P<day>\d\d?)", r"(?P<month>[A-Za-z]{3})", r"(?P<year>\d{4})"
 _CLOCK = r"(?P<clock>\d\d?:\d\d(?::\d\d)?)(?P<fraction>[.,]\d+)?"
-_ZONE = r" ?(?:Z|UTC|GMT)? ?(?P<zone>[-+]\d\d(?::?\d\d)?)?(?: UTC)?"
+_ZONE_NAME = r"(?:Z|UTC|[A-Z]{2,4}T)"
+_ZONE = rf" ?{_ZONE_NAME}? ?(?P<zone>[-+]\d\d(?::?\d\d)?)?(?: {_ZONE_NAME})?"
+# Squid's `%tl.%03tu` puts the milliseconds after the zone or the year.
+_LATE_FRACTION = re.compile(r"(.*(?:[-+ ]\d{4}|[-+]\d\d:\d\d|[]TCZ]))(\.\d+)")
 _WEEKDAY = r"(?:[A-Za-z]{3},? )?"
 # 01/02/2026 is not among them, since it is another day in another country.
 _SPELLINGS = [
     re.compile(pattern)
     for pattern in (
-        # Squid's `%tl.%03tu` puts the milliseconds after the zone.
-        rf"{_WEEKDAY}{_DAY}[-/ ]{_MONTH}[-/ ]{_YEAR}[: ]{_CLOCK}{_ZONE}(?:\.\d+)?",
+        rf"{_WEEKDAY}{_DAY}[-/ ]{_MONTH}[-/ ]{_YEAR}[-: ]{_CLOCK}{_ZONE}",
         rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}[-T :_]{_CLOCK}{_ZONE}",
         rf"{_DAY}\.(?P<month>\d\d?)\.{_YEAR},? {_CLOCK}{_ZONE}",
         rf"{_WEEKDAY}{_MONTH} +{_DAY} {_CLOCK}{_ZONE} {_YEAR}",
@@ -48,6 +50,9 @@ def parse_time(text: str) -> float | None:
 def parse_date(text: str) -> float | None:
     if len(text) > _MAX_LENGTH:
         return None
+    if "." in text and text[-1] != "Z" and (late := _LATE_FRACTION.fullmatch(text)):
+        whole = parse_date(late[1])
+        return None if whole is None else whole + float(late[2])
     text = text.strip("[]")
     if text[4:5] == "-" and (seconds := _from_iso(text)) is not None:
         return seconds

@@ -11,7 +11,7 @@ _WORTH_NAMING = 0.001
 _WORTH_A_HINT = 0.05
 _HINTS = {
     CUT_URL: "To replay those URLs, log with --log-query, or Squid's `strip_query_terms off`.",
-    NO_RANGE: "To replay the 206s, log the Range header in a JSON, W3C or CSV log.",
+    NO_RANGE: "To replay the 206s, add the Range header to the log's format.",
 }
 
 
