@@ -9,10 +9,10 @@ from tests.support.traces import command, json_of
 MIB = 1024 * 1024
 
 
-def loop(objects=100, rounds=10, size=MIB, kind="squid"):
-    """LRU gets nothing until all fits. A request comes every five minutes."""
+def loop(objects=100, rounds=10, size=MIB, kind="squid", step=300):
+    """LRU gets nothing until all fits. A request comes every `step` seconds."""
     numbers = range(objects * rounds)
-    return log_of(kind, [Request(f"/{n % objects}", size, 300 * n) for n in numbers])
+    return log_of(kind, [Request(f"/{n % objects}", size, step * n) for n in numbers])
 
 
 def tunnel(target, size):
@@ -36,7 +36,7 @@ def test_ordinary_log_gets_its_period_its_saving_and_a_command():
     assert "16.7% 200.0 MiB 206s whose range" in said
     assert "90.0% of the bytes replayed" in said
     assert "saves 75.0% of all the log's bytes, or 900.0 MiB" in said
-    assert said.endswith("gammaproxy serve --policy lru --disk 100MiB")
+    assert said.endswith("gammaproxy serve --policy lru --disk 110MiB")
 
 
 def test_saving_goes_by_the_bytes_that_each_request_was_sent():
@@ -53,9 +53,17 @@ def test_sizes_go_on_until_the_curve_is_flat():
     assert sizes_tried(loop(), "--size", "5%") == ["5%"]
 
 
+def test_disk_has_room_for_the_metadata_of_many_objects():
+    assert advice(loop(2048, 2, 32 * 1024)).endswith(f"--disk {64 + 12 + 9}MiB")
+
+
+def test_short_log_may_still_ask_for_more_than_the_default_store():
+    assert advice(loop(size=200 * MIB, step=1)).endswith("--disk 20GiB")
+
+
 def test_size_is_the_smallest_that_is_nearly_as_good():
     sizes = ("--size", "50MiB", "--size", "128MiB", "--size", "1GiB")
-    assert advice(loop(), *sizes).endswith("--disk 128MiB")
+    assert advice(loop(), *sizes).endswith("--disk 138MiB")
 
 
 @pytest.mark.parametrize(
@@ -82,6 +90,7 @@ def test_no_size_and_no_command(log, flags, words):
     [
         (loop(size=1000), "any store holds that much"),
         (loop(size=1, kind="csv"), "sizes are not known"),
+        (loop(step=1), "so short a log"),
         (loop() + tunnel("b.test:443", 2000 * MIB), "would need room too"),
     ],
     ids=lambda value: value[-30:],

@@ -4,8 +4,8 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from proxy.common.values import approximate_size, format_size
-from proxy.traces.reports.coverage import coverage, is_mostly_unseen, saving
+from proxy.common.values import approximate_size, format_size, parse_size
+from proxy.traces.reports.coverage import coverage, is_brief, is_mostly_unseen, saving
 from proxy.traces.reports.tunnels import tunnel_advice
 from proxy.traces.reports.words import counted, paragraph
 from proxy.traces.simulator import Ratios
@@ -19,6 +19,8 @@ NEXT_TO_NOTHING = 0.02
 _MIB = 1024 * 1024
 # Below this, a store's own files take much of it, and nobody gains by shrinking theirs.
 MIN_DISK = 64 * _MIB
+# A disk also holds an index row and a last block for each object, and a write-ahead log.
+_ROOM_AN_OBJECT, _ROOM_A_STORE = 6 * 1024, 9 * _MIB
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,11 @@ class Advice:
         if reason := self._reason_for_no_disk(capacity):
             notes.append(f"The command leaves the store's size alone, since {reason}.")
         else:
-            notes.append("More traffic needs more room, so keep a larger store if you have one.")
-            command += f" --disk {format_size(_rounded_up(capacity))}"
+            notes.append(
+                "The command adds room for metadata. More traffic needs more room still, so keep "
+                f"a larger store if you have one; the default is {format_size(_default_disk())}."
+            )
+            command += f" --disk {format_size(self._disk_for(capacity))}"
         if chosen.tuned_to is not None:
             notes.append(f"The policy tunes itself, and ended as {chosen.tuned_to}.")
             command += f" --objective {objective}"
@@ -106,7 +111,18 @@ class Advice:
             return "the objects' sizes are not known"
         if is_mostly_unseen(self.trace):
             return "what was left out would need room too"
-        return "any store holds that much" if capacity < MIN_DISK else ""
+        if capacity < MIN_DISK:
+            return "any store holds that much"
+        if is_brief(self.trace) and self._disk_for(capacity) < _default_disk():
+            return "so short a log is no reason to shrink one"
+        return ""
+
+    def _disk_for(self, capacity: int) -> int:
+        """Without the metadata, a loop that just fits in the replay would get no hit at all."""
+        objects = self.trace.distinct * min(capacity / self.trace.distinct_bytes, 1)
+        size = capacity + round(objects) * _ROOM_AN_OBJECT + _ROOM_A_STORE
+        unit = 1024 * _MIB if size >= 10 * 1024 * _MIB else _MIB
+        return -(-size // unit) * unit
 
     @property
     def _live(self) -> list[Result]:
@@ -128,6 +144,8 @@ class Advice:
         return ratios.hits * requests / (requests + self.trace.skipped.requests)
 
 
-def _rounded_up(capacity: int) -> int:
-    unit = 1024 * _MIB if capacity >= 10 * 1024 * _MIB else _MIB
-    return -(-capacity // unit) * unit
+def _default_disk() -> int:
+    # The settings take longer to import than a small trace takes to replay.
+    from proxy.settings.schema import Settings
+
+    return parse_size(Settings.model_fields["disk"].default)

@@ -6,7 +6,8 @@ from proxy.traces.simulator import Ratios
 from proxy.traces.skipped import CUT_URL, MALFORMED, NO_RANGE, TUNNELS
 from proxy.traces.trace import EARLIEST_DATE, Trace
 
-_DAY = 86400
+# A log that is rotated daily falls a little short of a day.
+_NEARLY_A_DAY = 23 * 3600
 _WORTH_NAMING = 0.001
 _WORTH_A_HINT = 0.05
 _HINTS = {
@@ -24,6 +25,12 @@ def is_mostly_unseen(trace: Trace) -> bool:
     """Whether more of what a cache might hold was left out than was replayed."""
     unseen = sum(trace.skipped.of(reason).bytes for reason in (TUNNELS, CUT_URL, NO_RANGE))
     return unseen > trace.sent_bytes
+
+
+def is_brief(trace: Trace) -> bool:
+    """Only dates can show that; other times may be in any unit."""
+    earliest, latest = trace.period or (0, 0)
+    return earliest >= EARLIEST_DATE and latest - earliest < _NEARLY_A_DAY
 
 
 def coverage(trace: Trace, infinite: Ratios) -> list[str]:
@@ -51,7 +58,5 @@ def coverage(trace: Trace, infinite: Ratios) -> list[str]:
 def _period(trace: Trace) -> str:
     if trace.period is None:
         return "The log has no times, so its period is not known."
-    earliest, latest = trace.period
-    is_short = earliest >= EARLIEST_DATE and latest - earliest < _DAY
     warning = " Less than a day shows too few repeats, and too small a size."
-    return f"The log covers {period_text(trace.period)}." + warning * is_short
+    return f"The log covers {period_text(trace.period)}." + warning * is_brief(trace)
