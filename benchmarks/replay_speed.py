@@ -77,7 +77,7 @@ def time_logs(kinds):
 
 def main():
     if sys.argv[1:2] == ["--logs"]:
-        return time_logs(sys.argv[2:] or ["squid", "combined", "iis", "caddy"])
+        return time_logs(sys.argv[2:] or ["squid", "combined", "iis", "traefik"])
     too_slow = []
     with tempfile.TemporaryDirectory() as folder:
         short, long = paths = [Path(folder, f"{length}.csv") for length in LENGTHS]

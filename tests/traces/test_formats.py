@@ -274,3 +274,8 @@ def test_request_that_is_only_a_path(fields, key):
 def test_numbers_under_other_names_are_not_taken_for_triples(header):
     with pytest.raises(TraceError, match="line 1 names other columns"):
         trace_of(f"{header}\n1 50 7 404\n")
+
+
+def test_json_values_may_be_padded():
+    line = '{"url":" /a ","method":"GET ","Resp-Body-Size":" 5"}\n'
+    assert requests_of(trace_of(line)) == [("/a", 5)]

@@ -90,4 +90,4 @@ def _flatten(record: dict[str, Any], prefix: str, fields: dict[str, str], depth:
         elif role_of(name := prefix + name):
             # Caddy gives each header as a list.
             first = value[0] if type(value) is list and value else value
-            fields[name] = str(first) if type(first) in (str, int, float) else ""
+            fields[name] = str(first).strip() if type(first) in (str, int, float) else ""

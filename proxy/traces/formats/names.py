@@ -22,7 +22,8 @@ NAMES = {
     "size": """size body_bytes_sent bytes sc_bytes bytes_sent DownstreamContentSize response_size
         response_bytes size_bytes size_in_bytes object_size obj_size file_size body_bytes body_size
         content_size sent_bytes bytes_out reply_size response_length http_response_body_bytes
-        EdgeResponseBytes httpRequest.responseSize bytes_transferred content_length length len""",
+        EdgeResponseBytes httpRequest.responseSize bytes_transferred response_body_size
+        resp_body_size resp_bytes resp_size payload_size content_length length len""",
     "time": """StartUTC time timestamp ts msec time_iso8601 time_local start_time datetime
         EdgeStartTimestamp event_time unix_time epoch time_ms timestamp_ms clock_time real_time
         created_at""",
