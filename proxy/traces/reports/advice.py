@@ -101,10 +101,11 @@ class Advice:
                 f"a larger store if you have one; the default is {format_size(_default_disk())}."
             )
             command += f" --disk {format_size(self._disk_for(capacity))}"
+        lines = paragraph(*notes)
         if chosen.tuned_to is not None:
-            notes.append(f"The policy tunes itself, and ended as {chosen.tuned_to}.")
+            lines.append(f"The policy tunes itself, and ended as {chosen.tuned_to}.")
             command += f" --objective {objective}"
-        return [*paragraph(*notes), command]
+        return [*lines, command]
 
     def _reason_for_no_disk(self, capacity: int) -> str:
         if not self.trace.has_sizes:
