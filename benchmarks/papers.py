@@ -52,7 +52,7 @@ sampled:utility=gd-hyb:draw=even window-lfu lfu gd-f hybrid random local-opt bel
 
 
 def percentages(simulator, policy, capacity):
-    hits, byte_hits, _ = simulator.run(parse_policy(policy), capacity)
+    hits, byte_hits, *_ = simulator.run(parse_policy(policy), capacity)
     return 100 * hits, 100 * byte_hits
 
 

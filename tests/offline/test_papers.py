@@ -144,7 +144,7 @@ def test_results_are_libcachesims(policy, peer, tolerance):
         for row in rows:
             if (row["trace"], row["policy"]) == ("epa-1995", peer):
                 capacity = int(Fraction(row["size"][:-1]) * int(trace.sizes.sum()) / 100)
-                hits, byte_hits, _ = ratios(trace, policy, capacity)
+                hits, byte_hits, *_ = ratios(trace, policy, capacity)
                 gaps += [
                     abs(hits - float(row["hit_ratio"])),
                     abs(byte_hits - float(row["byte_hit_ratio"])),
