@@ -12,6 +12,7 @@ from proxy.message.target import parse_url, rooted
 from proxy.observe.log_format import printable_url
 from proxy.rules.hosts import any_matches
 from proxy.store.entry import Entry
+from proxy.store.partial.body import PartialBody
 
 _PRINTABLE = bytes(range(0x21, 0x7F))
 
@@ -29,6 +30,8 @@ async def explain(node: Node, typed: object) -> dict[str, Any]:
     last_miss = miss_as_json(miss) if miss else None
     if ruled is None:
         summary = "The rules deny it."
+    elif variants and all(variant["partial"] for variant in variants):
+        summary = "Partly stored. Only the rest will be fetched."
     elif variants:
         is_fresh = any(variant["fresh"] for variant in variants)
         summary = "Stored and fresh." if is_fresh else "Stored, and validated before its next use."
@@ -78,10 +81,13 @@ def _spellings(typed: object) -> list[Request]:
 
 
 def _variant(request: Request, entry: Entry, now: float) -> dict[str, Any]:
-    stored = as_ruled(request, entry.response)
+    stored, body = as_ruled(request, entry.response), entry.body
+    held = body.held if isinstance(body, PartialBody) else None
     return {
         "status": stored.status,
-        "bytes": entry.body.length,
+        "bytes": body.length if held is None else held.size,
+        "total_bytes": stored.part.total if stored.part else body.length,
+        "extents": 1 if held is None else len(held),
         "media_type": stored.media_type.decode("latin-1"),
         "age": max(int(now - stored.born), 0),
         "ttl": int(stored.fresh_until - now),
@@ -89,5 +95,5 @@ def _variant(request: Request, entry: Entry, now: float) -> dict[str, Any]:
         "by_rule": stored is not entry.response,
         "cache_control": stored.headers().values.get(b"cache-control", b"").decode("latin-1"),
         "vary": [name.decode("latin-1") for name in stored.vary],
-        "partial": stored.part is not None,
+        "partial": stored.part is not None or held is not None,
     }

@@ -48,7 +48,8 @@ def crowd_of(
     if directives and _wants_own_answer(request, directives, vary is None):
         return None
     values, stored = request.headers.values, stored and as_ruled(request, stored)
-    shape = [values.get(b"range"), values.get(b"if-range")]
+    # The first range shows what the object is, and the others then ask only for what it lacks.
+    shape = [b"range" in values, values.get(b"if-range"), values.get(b"if-match")]
     if stored is None or not stored.has_validator:
         shape += [values.get(b"if-none-match"), values.get(b"if-modified-since")]
     validated_each_time = stored is not None and (
@@ -78,7 +79,7 @@ def may_share(
         return False
     decision = decide(request, fetched, True, now)
     if decision.action is not Action.REVALIDATE:
-        return True
+        return decision.action is not Action.BYPASS
     # The origin may be checking a token at each validation, in a field that only it knows.
     if fetched.may_be_personal or _identity(request) != _identity(sent):
         return False

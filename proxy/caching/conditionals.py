@@ -3,6 +3,7 @@
 import re
 
 from proxy.caching.ranges import parse_range
+from proxy.caching.stored import StoredResponse
 from proxy.message.dates import parse_date
 from proxy.message.headers import Headers
 from proxy.message.request import Request
@@ -12,6 +13,22 @@ _ENTITY_TAG = re.compile(rb'(?:W/)?"[^"]*"|[^\s,]+')
 
 def weakly_equal(tag: bytes, other: bytes) -> bool:
     return tag.removeprefix(b"W/") == other.removeprefix(b"W/")
+
+
+def meets_preconditions(request: Request, stored: StoredResponse, now: float) -> bool:
+    """If not, only the origin can say whether its own version does."""
+    tags = request.headers.notable.get(b"if-match")
+    since = request.headers.notable.get(b"if-unmodified-since")
+    if tags is None and since is None:
+        return True
+    if stored.status != 200:
+        return False
+    headers = stored.headers()
+    if tags is not None:
+        etag = headers.first(b"etag") or b""
+        return tags == b"*" or (etag.startswith(b'"') and etag in _ENTITY_TAG.findall(tags))
+    limit, modified = parse_date(since, now), parse_date(headers.first(b"last-modified"), now)
+    return limit is not None and modified is not None and modified <= limit
 
 
 def is_not_modified(request: Request, stored: Headers, now: float) -> bool:

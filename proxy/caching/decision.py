@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from proxy.caching.answer import covers
+from proxy.caching.conditionals import meets_preconditions
 from proxy.caching.directives import Directives, delta_seconds, request_directives
 from proxy.caching.overrides import as_ruled
 from proxy.caching.stored import StoredResponse
@@ -60,9 +61,12 @@ def decide(
     """`stored` is the variant that the request selects, if there is one."""
     if request.method not in REUSING_METHODS:
         return OTHER_METHOD
-    values = request.headers.notable
     is_plain = request.body_length == 0 and not (request.upgrade or request.is_logged_in)
-    if is_plain and request.treatment is None and _FIELDS_WITH_A_SAY.isdisjoint(values):
+    if (
+        is_plain
+        and request.treatment is None
+        and _FIELDS_WITH_A_SAY.isdisjoint(request.headers.notable)
+    ):
         if stored is None:
             return VARY_MISS if url_is_stored else URI_MISS
         if now < stored.fresh_until and not (stored.no_cache or stored.part):
@@ -71,8 +75,7 @@ def decide(
     if (
         not is_plain
         or b"no-store" in directives
-        or b"if-match" in values
-        or b"if-unmodified-since" in values
+        or (stored is not None and not meets_preconditions(request, stored, now))
     ):
         decision = FOR_ORIGIN
     elif request.treatment is not None and request.treatment.never_cache:

@@ -93,10 +93,10 @@ def judge(request: Request, response: Response, timing: Timing) -> StoredRespons
             or response.content_length != part.stop - part.start
         ):
             return Refusal.BAD_RANGE
-        if b"if-range" in request.headers.values:
+        if b"if-range" in request.headers.values and not response.media_type:
             # Such a 206 may omit fields that the client already has (RFC 9110 15.3.7).
             return Refusal.BAD_RANGE
-        headers = response.headers.without({b"content-range"})
+        headers = response.headers.without({b"content-digest", b"content-md5", b"content-range"})
         response = Response(200, b"OK", headers, response.version)
         if part.stop - part.start == part.total:
             part = None

@@ -73,11 +73,16 @@ def freshen(
 ) -> tuple[StoredResponse, Refusal | None]:
     """The stored response with new fields, and the reason if it may no longer be kept."""
     new = update.headers.without(_NEVER_UPDATED)
-    merged = stored.with_headers(Headers(stored.headers().without(new.values).fields + new.fields))
-    updated = describe(request, merged, timing, stored.part)
-    # It is still the body that was fetched with cookies or credentials, whoever validated it.
-    updated = updated._replace(
-        may_be_personal=updated.may_be_personal or stored.may_be_personal,
-        had_credentials=updated.had_credentials or stored.had_credentials,
+    response = stored.with_headers(
+        Headers(stored.headers().without(new.values).fields + new.fields)
     )
-    return updated, refusal_of(request, merged, timing)
+    updated = describe(request, response, timing, stored.part)
+    return merged(stored, updated), refusal_of(request, response, timing)
+
+
+def merged(old: StoredResponse, new: StoredResponse) -> StoredResponse:
+    """It is still the body that was fetched with cookies or credentials, whoever came later."""
+    return new._replace(
+        may_be_personal=new.may_be_personal or old.may_be_personal,
+        had_credentials=new.had_credentials or old.had_credentials,
+    )

@@ -23,6 +23,12 @@ def explain(
     show(answer, as_json, lambda: _lines(answer))
 
 
+def _share_held(variant: dict[str, Any]) -> str:
+    """An older proxy does not give the total."""
+    total = variant.get("total_bytes")
+    return f"{variant['bytes'] / total:.1%} of {approximate_size(total)}" if total else "a part"
+
+
 def _lines(answer: dict[str, Any]) -> list[str]:
     lines = [answer["url"], f"  {answer['summary']}"]
     if answer["key"] != answer["url"]:
@@ -32,7 +38,7 @@ def _lines(answer: dict[str, Any]) -> list[str]:
         facts = [
             f"{variant['status']}, {approximate_size(variant['bytes'])}",
             variant["media_type"],
-            "a part" * variant["partial"],
+            variant["partial"] and _share_held(variant),
             f"{variant['age']} s old",
             f"fresh for {ttl} s" if variant["fresh"] else "stale",
             "by a rule" if variant["by_rule"] else variant["cache_control"],

@@ -6,29 +6,33 @@ intake says what becomes of the response. A body that is being stored is then it
 
 import asyncio
 import logging
-from collections.abc import Hashable
+from collections.abc import Coroutine, Hashable
 from contextlib import suppress
-from typing import Self
+from typing import Any, Self
 
 from proxy.caching import validation
 from proxy.caching.answer import covers
 from proxy.caching.decision import REUSING_METHODS, may_stand_in
 from proxy.caching.storability import Refusal, Timing
+from proxy.caching.versions import Version
 from proxy.fetching.downloads import Download
 from proxy.fetching.intake import Intake
+from proxy.fetching.joining import MisfitError, confirm_gap
 from proxy.fetching.redirects import send_following
 from proxy.fetching.services import Services
 from proxy.message.dates import format_date
 from proxy.message.request import Request
-from proxy.store.entry import Entry
+from proxy.store.entry import Entry, gaps_for
 from proxy.store.fill import Declined
-from proxy.upstream.errors import UpstreamError
+from proxy.store.partial.run import Run
+from proxy.upstream.errors import DestinationDeniedError, UpstreamError
 from proxy.upstream.logins import Login
 from proxy.upstream.reply import OnInterim, Reply
 from proxy.upstream.upload import BodySource
 
 # These say little about the next response to the same request.
 _PASSING_STATUSES = frozenset({304, 408, 429, *range(500, 600)})
+_EXPECTED = (UpstreamError, DestinationDeniedError, MisfitError)
 
 logger = logging.getLogger(__name__)
 
@@ -124,26 +128,36 @@ class Fetch:
 
     def stands_in(self, request: Request, entry: Entry) -> bool:
         """Whether the entry may replace the response that came, or the lack of one."""
-        services = self._services
-        return may_stand_in(
-            request, entry.response, self.status, services.clock(), services.settings.max_stale
-        )
+        now, max_stale = self._services.clock(), self._services.settings.max_stale
+        is_allowed = may_stand_in(request, entry.response, self.status, now, max_stale)
+        return is_allowed and not gaps_for(entry, request, now)
 
     async def download(self) -> None:
         reply, intake = self._reply, self.intake
         assert reply is not None
-        while intake.fill.wanted:
-            data = await reply.read()
-            if reply.finished:
-                await intake.commit(reply, data)
-                return
-            await intake.fill.write(data)
+        while not reply.finished and await intake.wants_more():
+            await intake.add(reply, await reply.read())
 
     def download_in_background(self) -> None:
         """The first reader must be open already. Leaving the context then closes nothing."""
-        self._download = self._services.downloads.start(self.download())
+        self._go_on_alone(self.download())
+
+    def fill_gap(self, entry: Entry, run: Run, version: Version) -> None:
+        """In place of all the rest, for a run that has its first follower."""
+
+        async def fill() -> None:
+            services, request = self._services, self.request
+            reply = await self._send(request, None, None)
+            confirm_gap(services, request, reply, self.intake.timing, entry, run, version)
+            await self.download()
+
+        self.intake.run = run
+        self._go_on_alone(fill())
+
+    def _go_on_alone(self, work: Coroutine[Any, Any, None]) -> None:
+        self._download = self._services.downloads.start(work)
         self._download.add_done_callback(self._download_ended)
-        self.intake.fill.spool.on_readers_changed = self._readers_changed
+        self.intake.arriving.on_readers_changed = self._readers_changed
 
     async def _validate(self, entry: Entry, on_interim: OnInterim | None) -> Reply:
         request, intake = self.request, self.intake
@@ -179,24 +193,24 @@ class Fetch:
         return reply
 
     def _readers_changed(self) -> None:
-        download, fill = self._download, self.intake.fill
+        download, intake = self._download, self.intake
         assert download is not None
-        if fill.spool.has_readers:
+        if intake.arriving.has_readers:
             self._services.downloads.reprieve(download)
-        elif fill.wanted:
+        elif intake.is_being_stored:
             self._services.downloads.abandon(download)
         else:
             download.cancel()
 
     def _download_ended(self, download: Download) -> None:
         error = None if download.cancelled() else download.exception()
-        if error is not None and not isinstance(error, UpstreamError):
+        if error is not None and not isinstance(error, _EXPECTED):
             logger.error("unexpected error while storing a response", exc_info=error)
         self._close(error)
 
     def _close(self, error: BaseException | None) -> None:
         failure = error if isinstance(error, UpstreamError) else None
-        self.intake.fill.abort(timed_out=failure is not None and failure.timed_out)
+        self.intake.close(error)
         if self._reply is not None:
             self._reply.close()
         if failure is not None:

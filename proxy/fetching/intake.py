@@ -6,12 +6,16 @@ from proxy.caching import validation
 from proxy.caching.invalidation import invalidated_targets
 from proxy.caching.storability import Refusal, Timing, judge, outdates_stored
 from proxy.caching.stored import StoredResponse
+from proxy.fetching.joining import LARGEST_IN_ONE_PIECE, begin_run
 from proxy.fetching.services import Services
 from proxy.message.request import SAFE_METHODS, Request
 from proxy.policies.base import TYPICAL_COST, Cost
 from proxy.store.entry import Entry
 from proxy.store.fill import Declined
+from proxy.store.partial.body import PartialBody
+from proxy.store.partial.run import Run
 from proxy.store.spool import Spool
+from proxy.upstream.errors import UpstreamError
 from proxy.upstream.reply import Reply
 
 
@@ -23,6 +27,8 @@ class Intake:
     not_stored: Refusal | Declined | None = None
     short_body = b""
     """The whole body, if the reply was finished by reading it at once."""
+    run: Run | None = None
+    """If the body goes into a partial object, rather than through the fill."""
 
     def __init__(self, services: Services, request: Request, old: Entry | None) -> None:
         """Make it before the request is sent. `old` is what was stored for that request."""
@@ -33,6 +39,14 @@ class Intake:
     @property
     def invalidated(self) -> bool:
         return self.fill.invalidated
+
+    @property
+    def arriving(self) -> Run | Spool:
+        return self.run or self.fill.spool
+
+    @property
+    def is_being_stored(self) -> bool:
+        return self.fill.entry is not None if self.run is None else self.run.is_kept
 
     def start_afresh(self) -> None:
         self._remove_old()
@@ -45,24 +59,42 @@ class Intake:
         elif request.method == b"HEAD" and old is not None:
             await self._compare_head(old, reply)
             return
+        verdict = judge(request, response, self.timing)
+        if reply.is_uploading and not isinstance(verdict, Refusal):
+            verdict = Refusal.REQUEST_BODY
+        if not isinstance(verdict, Refusal) and self._start_run(verdict, reply):
+            return
         # For those who wait, it is stored by way of a draft, which no policy can turn away.
         if not self.fill.in_demand:
             self.short_body = reply.read_if_whole()
-        verdict = judge(request, response, self.timing)
         if isinstance(verdict, Refusal):
             self._refuse(verdict, response.status)
-        elif reply.is_uploading:
-            self._refuse(Refusal.REQUEST_BODY, response.status)
-        else:
-            self._start_storing(verdict, reply)
-            if self.shared is not None and reply.finished and not self.short_body:
-                await self.commit(reply, b"")
+            return
+        self._start_storing(verdict, reply)
+        if self.shared is not None and reply.finished and not self.short_body:
+            await self.add(reply, b"")
 
-    async def commit(self, reply: Reply, last: bytes) -> None:
-        if reply.response.is_doubtful:
-            self.fill.withdraw()
-        await self.fill.commit(last, self._cost(self.fill.spool.received + len(last)))
-        self._remove_old()
+    async def wants_more(self) -> bool:
+        return self.fill.wanted if self.run is None else await self.run.is_wanted()
+
+    async def add(self, reply: Reply, data: bytes) -> None:
+        """The next bytes of the body."""
+        if (run := self.run) is not None:
+            if reply.finished and run.assembly is not None:
+                run.assembly.cost = self._cost(run.stop - run.start)
+            await run.add(data)
+        elif not reply.finished:
+            await self.fill.write(data)
+        else:
+            if reply.response.is_doubtful:
+                self.fill.withdraw()
+            await self.fill.commit(data, self._cost(self.fill.spool.received + len(data)))
+            self._remove_old()
+
+    def close(self, error: BaseException | None) -> None:
+        self.fill.abort(timed_out=isinstance(error, UpstreamError) and error.timed_out)
+        if self.run is not None:
+            self.run.end(error)
 
     async def freshen(self, entry: Entry, reply: Reply) -> Entry:
         await self._store.catch_up()
@@ -101,6 +133,26 @@ class Intake:
             await self.freshen(old, reply)
         elif response.status in (200, 404, 410):
             self._remove_old()
+
+    def _start_run(self, stored: StoredResponse, reply: Reply) -> bool:
+        """False if it is to be stored in one piece."""
+        is_small = stored.part is None and (reply.response.body_length or 0) <= LARGEST_IN_ONE_PIECE
+        if is_small or self.invalidated:
+            return False
+        old = self.old
+        if stored.part and old is not None and not isinstance(old.body, PartialBody):
+            self._remove_old()
+        outcome = begin_run(self._services, self._request, reply, stored, self.fill.in_demand)
+        if outcome is None:
+            return False
+        if isinstance(outcome, Declined):
+            self.not_stored = outcome
+        elif outcome.assembly is not None:
+            self.run, self.shared = outcome, outcome.assembly.entry
+        # A partial one has been continued or replaced, unless it had another key.
+        if old and (old.key != (self.shared or old).key or not isinstance(old.body, PartialBody)):
+            self._remove_old()
+        return True
 
     def _start_storing(self, stored: StoredResponse, reply: Reply) -> None:
         """The old entry stays until the new one is whole, unless it would be in the way."""

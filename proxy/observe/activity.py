@@ -42,7 +42,7 @@ class Activity:
                 self.hosts = dict(by_cost[: MAX_HOSTS // 2])
             cost = self.hosts[transaction.host] = HostCost()
         cost.requests += 1
-        cost.bytes += transaction.sent
+        cost.bytes += max(transaction.sent - transaction.from_store, 0)
         if is_tunnel:
             cost.tunnelled_bytes += transaction.sent
         elif transaction.why_missed is not None:

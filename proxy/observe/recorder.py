@@ -6,7 +6,7 @@ from collections import Counter
 from proxy.observe.activity import Activity
 from proxy.observe.log_format import format_line
 from proxy.observe.log_writer import LogWriter
-from proxy.observe.transaction import RESULTS, Outcome, Transaction
+from proxy.observe.transaction import PARTIAL_HIT, RESULTS, Outcome, Transaction
 
 LATENCY_BOUNDS = (
     *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
@@ -50,6 +50,10 @@ class Recorder:
             tally = self.tallies[code] = Tally(transaction.result.outcome)
         seconds = ended - transaction.started if ended > transaction.started else 0.0
         tally.bytes += transaction.sent
+        if transaction.from_store:
+            stored = min(transaction.from_store, transaction.sent)
+            tally.bytes -= stored
+            self.tallies[PARTIAL_HIT.code].bytes += stored
         tally.seconds += seconds
         tally.latency_buckets[bisect_left(LATENCY_BOUNDS, seconds)] += 1
         if transaction.host and tally.outcome in _COSTLY:

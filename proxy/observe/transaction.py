@@ -34,6 +34,9 @@ REFRESH_MODIFIED = Result(b"TCP_REFRESH_MODIFIED", Outcome.MISS)
 REFRESH_FAIL_ERR = Result(b"TCP_REFRESH_FAIL_ERR", Outcome.MISS)
 CLIENT_REFRESH_MISS = Result(b"TCP_CLIENT_REFRESH_MISS", Outcome.MISS)
 SWAPFAIL_MISS = Result(b"TCP_SWAPFAIL_MISS", Outcome.MISS)
+PARTIAL_MISS = Result(b"TCP_PARTIAL_MISS", Outcome.MISS)
+PARTIAL_HIT = Result(b"TCP_PARTIAL_HIT", Outcome.HIT)
+"""Never a request's result. It counts the stored bytes of the one above."""
 MISS = Result(b"TCP_MISS", Outcome.MISS)
 TUNNEL = Result(b"TCP_TUNNEL", Outcome.TUNNEL)
 DENIED = Result(b"TCP_DENIED", Outcome.LOCAL)
@@ -42,7 +45,7 @@ NONE = Result(b"NONE_NONE", Outcome.LOCAL)
 RESULTS = (
     *(MEM_HIT, HIT, CF_HIT, IMS_HIT, INM_HIT, REFRESH_UNMODIFIED, REFRESH_FAIL_OLD),
     *(REFRESH_MODIFIED, REFRESH_FAIL_ERR, CLIENT_REFRESH_MISS, SWAPFAIL_MISS, MISS),
-    *(OFFLINE_HIT, TUNNEL, DENIED, NONE),
+    *(PARTIAL_MISS, PARTIAL_HIT, OFFLINE_HIT, TUNNEL, DENIED, NONE),
 )
 
 ABORTED = b"_ABORTED"
@@ -53,6 +56,8 @@ class Transaction:
     """What seldom differs from the usual has its value here, so that making one is cheap."""
 
     suffix = user = host = b""
+    from_store = 0
+    """Of a partial miss, the bytes sent that were not fetched for it."""
     hop: Hop | None = None
     why_missed: tuple[bytes, bytes] | None = None
     """`fwd` and `detail`, as in Cache-Status."""

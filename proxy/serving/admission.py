@@ -70,8 +70,7 @@ class Admission:
             return True
         request.is_logged_in = stream.logins.find(request, exchange.user) is not None
         if request.headers.values.get(b"range", b"").count(b",") >= services.settings.max_ranges:
-            local.refuse_ranges(exchange, services.settings.max_ranges)
-            return False
+            request.headers = request.headers.without({b"range", b"if-range"})
         return _count_hop(exchange)
 
     def _admits_connect(self, exchange: Exchange) -> bool:

@@ -44,6 +44,9 @@ async def follow(
         may_share(request, leader.request, response, sent_later, now)
         and is_within_reach(request, response, body.length, body.received, now)
     ):
+        if response.part:
+            # Its parts cannot be joined, so no other range is worth waiting for.
+            search.waits_left = 0
         return False
     await _send_shared(
         services, exchange, found.decision, shared, 304 if leader.validated else None

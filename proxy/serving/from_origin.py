@@ -15,6 +15,7 @@ from proxy.message.headers import Headers
 from proxy.message.response import Response
 from proxy.observe import transaction as results
 from proxy.serving import local
+from proxy.serving.from_parts import reader_of
 from proxy.serving.from_store import send_entry, send_old, send_range
 from proxy.serving.lookup import Found
 from proxy.serving.tunnel import run_tunnel
@@ -106,10 +107,12 @@ async def _relay(
     exchange.media_type = response.media_type
     length = len(intake.short_body) or (None if status == 204 else response.content_length)
     if intake.shared is not None and not reply.finished:
-        with intake.shared.body.reader() as reader:
+        run = intake.run
+        with reader_of(services, exchange, intake.shared, run) as reader:
             fetch.download_in_background()
             exchange.send_head(status, head, length, response.version)
-            await send_range(exchange, reader, whole_body(length))
+            offsets = whole_body(length) if run is None else range(run.start, run.stop)
+            await send_range(exchange, reader, offsets)
     else:
         exchange.send_head(status, head, length, response.version, intake.short_body)
         while not reply.finished:

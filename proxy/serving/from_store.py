@@ -5,15 +5,17 @@ What is sent here raises UnreadableBodyError, with nothing sent unless `exchange
 
 from proxy.caching import cache_status
 from proxy.caching.answer import SHAPING_FIELDS, Answer, answer
-from proxy.caching.decision import STALE_WHILE_REVALIDATE, Decision
+from proxy.caching.decision import PARTIAL_MISS, STALE_WHILE_REVALIDATE, Decision
 from proxy.caching.overrides import as_ruled
 from proxy.clients.exchange import Exchange, Work
+from proxy.fetching.gaps import GapError
 from proxy.fetching.refresher import Refresher
 from proxy.fetching.services import Services
 from proxy.observe import transaction as results
+from proxy.serving import local
+from proxy.serving.from_parts import reader_of
 from proxy.serving.lookup import Found
 from proxy.serving.sendfile import send_span
-from proxy.store.base import Store
 from proxy.store.body import DamagedBodyError, FileSpan, Reader, UnreadableBodyError
 from proxy.store.entry import Entry
 from proxy.upstream.errors import UpstreamError
@@ -31,7 +33,12 @@ def send_hit(
     exchange.result = results.HIT if is_from_disk else results.MEM_HIT
     stored = entry.response if request.treatment is None else as_ruled(request, entry.response)
     ttl = stored.fresh_until - found.now
-    work = _send(exchange, services.store, entry, found.now, cache_status.hit(decision, ttl))
+    fields = (
+        cache_status.forwarded(PARTIAL_MISS, stored=True)
+        if found.has_gaps
+        else cache_status.hit(decision, ttl)
+    )
+    work = _send(services, exchange, entry, found.now, fields)
     if services.offline.on:
         exchange.result = results.OFFLINE_HIT
     elif exchange.status == 304:
@@ -64,7 +71,7 @@ async def send_old(
 
 
 async def send_entry(services: Services, exchange: Exchange, entry: Entry, fields: bytes) -> None:
-    if work := _send(exchange, services.store, entry, services.clock(), fields):
+    if work := _send(services, exchange, entry, services.clock(), fields):
         await work
 
 
@@ -82,7 +89,9 @@ async def send_range(exchange: Exchange, reader: Reader, offsets: range) -> None
             await exchange.send_body(chunk)
 
 
-def _send(exchange: Exchange, store: Store, entry: Entry, now: float, fields: bytes) -> Work | None:
+def _send(
+    services: Services, exchange: Exchange, entry: Entry, now: float, fields: bytes
+) -> Work | None:
     """Send all that takes one write, or return the work that will."""
     request, stored, body = exchange.request, entry.response, entry.body.resident
     exchange.media_type, age = stored.media_type, now - stored.born if now > stored.born else 0
@@ -100,14 +109,15 @@ def _send(exchange: Exchange, store: Store, entry: Entry, now: float, fields: by
         part = memoryview(body)[pieces[0].start : pieces[0].stop]
         exchange.send_head(status, head, length, stored.version, part)
     else:
-        return _stream(exchange, store, entry, Answer(status, head, length, pieces))
+        return _stream(services, exchange, entry, Answer(status, head, length, pieces))
     return None
 
 
-async def _stream(exchange: Exchange, store: Store, entry: Entry, planned: Answer) -> None:
+async def _stream(services: Services, exchange: Exchange, entry: Entry, planned: Answer) -> None:
+    store = services.store
     try:
         await store.warm(entry)
-        with entry.body.reader() as reader:
+        with reader_of(services, exchange, entry) as reader:
             await reader.prepare([piece for piece in planned.pieces if isinstance(piece, range)])
             exchange.send_head(planned.status, planned.head, planned.length, entry.response.version)
             for piece in planned.pieces:
@@ -119,4 +129,8 @@ async def _stream(exchange: Exchange, store: Store, entry: Entry, planned: Answe
         if store.remove_damaged(entry, error):
             raise
         raise UnreadableBodyError("it has been evicted") from error
+    except GapError as error:
+        if exchange.status or error.upstream is None:
+            raise
+        local.report_failure(exchange, PARTIAL_MISS, error.upstream)
     exchange.end_body()

@@ -56,11 +56,6 @@ def send_pac_file(exchange: Exchange) -> None:
     exchange.send_text(200, script, b"", PAC_MEDIA_TYPE.encode())
 
 
-def refuse_ranges(exchange: Exchange, limit: int) -> None:
-    message = f"The request asks for over {limit} ranges (the max_ranges setting)."
-    exchange.send_error(416, message, generated(b"rejected", b"http_request_error"))
-
-
 def report_loop(exchange: Exchange) -> None:
     message = "The request has already passed through this proxy: there is a forwarding loop."
     exchange.send_error(508, message, generated(b"loop", b"proxy_loop_detected"))

@@ -4,13 +4,26 @@ from collections.abc import Hashable, Sequence
 from typing import Self
 
 from proxy.caching.collapsing import crowd_of, is_within_reach, may_collapse
-from proxy.caching.decision import REUSING_METHODS, Action, Decision, decide, decide_offline
+from proxy.caching.decision import (
+    OFFLINE_MISS,
+    ONLY_IF_CACHED,
+    PARTIAL_MISS,
+    REUSING_METHODS,
+    Action,
+    Decision,
+    decide,
+    decide_offline,
+)
+from proxy.caching.directives import request_directives
 from proxy.clients.exchange import Exchange
 from proxy.fetching.fetch import Fetch
+from proxy.fetching.gaps import MAX_SEPARATE_GAPS, GapError
 from proxy.fetching.services import Services
+from proxy.message.request import Request
 from proxy.observe.transaction import MISS, SWAPFAIL_MISS
 from proxy.store.body import DamagedBodyError, UnreadableBodyError
-from proxy.store.entry import Entry, select
+from proxy.store.entry import Entry, gaps_for, select
+from proxy.store.partial.body import PartialBody
 
 # Enough to learn what the URL varies by, to fetch that variant, and to validate it.
 MAX_WAITS = 3
@@ -23,7 +36,7 @@ _REFUSING, _REVALIDATING = Action.REFUSE, Action.REVALIDATE
 class Found:
     """`entry` is the one of the candidates that the request selects."""
 
-    is_arriving = was_on_disk = False
+    is_arriving = was_on_disk = has_gaps = False
 
     def __init__(
         self, services: Services, exchange: Exchange, candidates: Sequence[Entry], now: float
@@ -40,10 +53,29 @@ class Found:
             if services.offline.on
             else decide(request, stored, bool(candidates), now)
         )
+        if entry is not None and entry.body.resident is None:
+            self._mind_gaps(entry, request, services.offline.on)
         self.is_hit = self.decision.action in _SERVING
         self.is_refused = self.decision.action is _REFUSING
         self.stale = entry if self.decision.action is _REVALIDATING else None
         """The response to revalidate."""
+
+    def _mind_gaps(self, entry: Entry, request: Request, is_offline: bool) -> None:
+        gaps = gaps_for(entry, request, self.now)
+        self.has_gaps = bool(gaps)
+        if not gaps or self.decision.action not in _SERVING:
+            return
+        if is_offline:
+            self.decision = OFFLINE_MISS
+        elif b"only-if-cached" in request_directives(request.headers):
+            self.decision = ONLY_IF_CACHED
+        elif len(gaps) > MAX_SEPARATE_GAPS and b"," in request.headers.values.get(b"range", b""):
+            # One request gets them all.
+            self.decision = PARTIAL_MISS
+        elif isinstance(body := entry.body, PartialBody):
+            self.is_arriving = any(
+                run.is_near(gaps[0].start) and run.stop >= gaps[-1].stop for run in body.runs
+            )
 
 
 def look_in_memory(services: Services, exchange: Exchange) -> Found | None:
@@ -111,7 +143,7 @@ class Search:
         return self._services.flights.find(self.crowd) if self.waits_left else None
 
     def note_unreadable(self, error: UnreadableBodyError) -> None:
-        self._unreadable += 1
+        self._unreadable += MAX_UNREADABLE if isinstance(error, GapError) else 1
         self._found_damage |= isinstance(error, DamagedBodyError)
 
     def _with_arriving(self, found: Found, growing: Sequence[Entry]) -> Found:

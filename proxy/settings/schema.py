@@ -136,7 +136,7 @@ class Settings(BaseModel):
         USUAL_LIMITS.fields, "The most fields in a request or response head."
     )
     max_url_size: HeadSize = _setting(f"{USUAL_LIMITS.url >> 10}KiB", "The longest URL.")
-    max_ranges: Count = _setting(200, "The most ranges in a request.")
+    max_ranges: Count = _setting(200, "The most ranges in a request; with more, it gets the whole.")
     max_pipelined: Count = _setting(8192, "The most requests waiting on one connection.")
     max_variants: Count = _setting(MAX_VARIANTS, "The most variants and parts kept of one URL.")
     max_connections: Count = _setting(20000, "The most client connections open at once.")

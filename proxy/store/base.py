@@ -19,6 +19,8 @@ from proxy.store.files import give_way
 from proxy.store.fill import Declined, Fill, Fills
 from proxy.store.health import DiskHealth, Fault
 from proxy.store.keys import URL_KEY_SIZE, entry_key, url_key
+from proxy.store.partial.assemblies import Assemblies
+from proxy.store.partial.body import PartialBody
 from proxy.store.room import Claim, Usage
 from proxy.store.spool import Spool
 
@@ -64,6 +66,7 @@ class Store(ABC):
         """Those of them that are quickest to find."""
         self._purging: list[bytes] = []
         self._fills = Fills(self, max_variants)
+        self.assemblies = Assemblies(self, max_variants)
 
     def variants(self, url: bytes) -> Sequence[Entry] | None:
         """Newest first. None if it takes `load` to tell."""
@@ -78,6 +81,8 @@ class Store(ABC):
             # Two URLs with one digest could be found with enough effort.
             if entry.url == url:
                 variants.append(entry)
+        if url in self.assemblies.by_url:
+            variants += [assembly.entry for assembly in self.assemblies.by_url[url].values()]
         if len(variants) > 1:
             variants.sort(key=lambda entry: -entry.response.born)
         return variants
@@ -106,6 +111,8 @@ class Store(ABC):
                 self.observer.requested(key, policy.size_of(key))
         elif fill := self._fills.writing(entry):
             fill.touches += 1
+        elif assembly := self.assemblies.of(entry):
+            assembly.touches += 1
 
     async def warm(self, entry: Entry) -> None:  # noqa: B027
         """Bring the body into memory, if it belongs there. Raises UnreadableBodyError."""
@@ -113,7 +120,22 @@ class Store(ABC):
     def open_fill(self, url: bytes) -> Fill:
         return Fill(self._fills, url)
 
+    def take_out(self, entry: Entry) -> Entry | None:
+        """From the policy's reach, until it is `put` back. None if it has gone."""
+        if (held := self._held(entry)) is not None:
+            self._catalog.take_out(held.key)
+            self._unload(held.key)
+        return held
+
+    def save_progress(self, entry: Entry) -> None:  # noqa: B027
+        """Of an object that is being assembled."""
+
+    def forget_progress(self, entry: Entry) -> None:
+        self._forget(entry.key)
+
     def put(self, entry: Entry, cost: Cost = TYPICAL_COST) -> None:
+        if other := self.assemblies.with_key_of(entry):
+            other.drop()
         self._entries[entry.key] = entry
         size = self._keep(entry)
         self._catalog.add(entry.key, size, cost)
@@ -130,7 +152,9 @@ class Store(ABC):
             self.remove(entry)
         if is_doomed:
             return updated
-        if held is not None:
+        if assembly := self.assemblies.of(entry):
+            assembly.entry = updated
+        elif held is not None:
             self.put(updated)
         elif fill := self._fills.writing(entry):
             fill.entry = updated
@@ -138,7 +162,9 @@ class Store(ABC):
 
     def remove(self, entry: Entry) -> None:
         """Does nothing if its body has gone or been replaced."""
-        if self._held(entry):
+        if assembly := self.assemblies.of(entry):
+            assembly.drop()
+        elif self._held(entry):
             self._catalog.remove(entry.key)
         elif fill := self._fills.writing(entry):
             fill.withdraw()
@@ -153,7 +179,7 @@ class Store(ABC):
 
     def invalidate(self, url: bytes) -> None:
         """Remove every variant of the URL, and withdraw its fills."""
-        self._fills.invalidate(url)
+        self._withdraw(url)
         self._remove_all(url_key(url))
 
     async def purge(self, url: bytes) -> int:
@@ -165,10 +191,8 @@ class Store(ABC):
 
     async def purge_prefix(self, prefix: bytes) -> int:
         """The same for all URLs that start so, in small steps. Raises PurgeError."""
-        for url in self._fills.urls():
-            if url.startswith(prefix):
-                self._fills.invalidate(url)
-        purged = 0
+        urls = {*self._fills.urls(), *self.assemblies.by_url}
+        purged = sum(self._withdraw(url) for url in urls if url.startswith(prefix))
         self._purging.append(prefix)
         try:
             async for keys in self._keys_under(prefix):
@@ -210,9 +234,15 @@ class Store(ABC):
         return None
 
     def draft(self, url: bytes, response: StoredResponse, length: int | None) -> Draft | None:
+        claim = self.claim(url, response, 0)
+        return None if claim is None else self._new_draft(claim, length)
+
+    def claim(self, url: bytes, response: StoredResponse, body_size: int) -> Claim | None:
         claim = Claim(self._catalog.room)
-        has_room = claim.grow(self._size_besides_body(url, response))
-        return self._new_draft(claim, length) if has_room else None
+        return claim if claim.grow(self._size_besides_body(url, response) + body_size) else None
+
+    @abstractmethod
+    def new_partial(self, length: int) -> PartialBody: ...
 
     @abstractmethod
     def usage(self) -> Sequence[Usage]:
@@ -227,6 +257,11 @@ class Store(ABC):
     @abstractmethod
     def _keys_under(self, prefix: bytes) -> AsyncIterator[Sequence[bytes]]:
         """It ends only when the removal of those that it gave would outlast this process."""
+
+    def _withdraw(self, url: bytes) -> int:
+        """Gives the number of partial objects that this removed."""
+        self._fills.invalidate(url)
+        return self.assemblies.drop_all(url)
 
     def _remove_all(self, url_key: bytes) -> None:
         for key in self._catalog.keys_of(url_key):
@@ -248,11 +283,17 @@ class Store(ABC):
             self.observer.requested(key, size)
 
     def _forget(self, key: bytes) -> None:
+        self._unload(key)
+
+    def _unload(self, key: bytes) -> None:
+        """Only from memory."""
         self._entries.pop(key, None)
 
     def _held(self, entry: Entry) -> Entry | None:
         """The stored entry that has this one's body."""
         body = entry.body
+        if assembly := self.assemblies.of(entry):
+            return assembly.entry
         if isinstance(body, Spool) and body.stored is not None:
             body = body.stored.body
         held = self._entries.get(entry.key)

@@ -56,11 +56,19 @@ class Catalog:
             self.policy.remove(key)
             self._unlist(key)
 
+    def take_out(self, key: bytes) -> None:
+        """For a while, so it has not gone."""
+        self.policy.remove(key)
+        self._leave_family(key)
+
     def _unlist(self, key: bytes) -> None:
+        self._leave_family(key)
+        self._on_gone(key)
+
+    def _leave_family(self, key: bytes) -> None:
         url_key = key[:URL_KEY_SIZE]
         if family := self._families.get(url_key):
             self._list(url_key, tuple(other for other in family if other != key))
-        self._on_gone(key)
 
     def _list(self, url_key: bytes, keys: tuple[bytes, ...]) -> None:
         if keys in ((), (url_key,)):

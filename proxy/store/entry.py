@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from proxy.caching.answer import covers
+from proxy.caching.answer import answer, covers
 from proxy.caching.stored import StoredResponse
 from proxy.caching.vary import variant_of
 from proxy.common.values import Address
 from proxy.message.request import Request
 from proxy.store.body import Body
+from proxy.store.partial.body import PartialBody
 
 # Python objects and table slots, in the store and the policy: see benchmarks/accounting.py.
 ENTRY_OVERHEAD = 1400
@@ -42,6 +43,15 @@ def select(variants: Sequence[Entry], request: Request, now: float) -> Entry | N
                 return entry
             other_part = other_part or entry
     return other_part
+
+
+def gaps_for(entry: Entry, request: Request, now: float) -> list[range]:
+    """The bytes that the answer to this request needs, and a partial body lacks."""
+    body = entry.body
+    if not isinstance(body, PartialBody):
+        return []
+    pieces = answer(request, entry.response, body.length, now).pieces
+    return [gap for piece in pieces if isinstance(piece, range) for gap in body.held.gaps(piece)]
 
 
 def size_in_memory(url: bytes, response: StoredResponse, body_length: int) -> int:

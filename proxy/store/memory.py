@@ -9,6 +9,7 @@ from proxy.store.blocks import MemoryDraft
 from proxy.store.body import Draft
 from proxy.store.entry import Entry, size_in_memory
 from proxy.store.health import DiskHealth
+from proxy.store.partial.in_memory import PartialMemory
 from proxy.store.room import Claim, Usage
 
 
@@ -31,5 +32,10 @@ class MemoryStore(Store):
     def _new_draft(self, claim: Claim, length: int | None) -> Draft:
         return MemoryDraft(claim)
 
+    def new_partial(self, length: int) -> PartialMemory:
+        return PartialMemory(length)
+
     def _keep(self, entry: Entry) -> int:
-        return size_in_memory(entry.url, entry.response, entry.body.length or 0)
+        body = entry.body
+        size = body.size if isinstance(body, PartialMemory) else body.length
+        return size_in_memory(entry.url, entry.response, size or 0)

@@ -60,7 +60,7 @@ def test_directives(response_says, request_says, age, decision):
         (request("Pragma: no-cache", "Cache-Control: max-age=9"), "", "FRESH"),
         (request("Authorization: x"), "", "CLIENT_REVALIDATES"),
         (request("Authorization: x"), "public", "FRESH"),
-        (request('If-Match: "v1"'), "", "FOR_ORIGIN"),
+        (request('If-Match: "v0"'), "", "FOR_ORIGIN"),
         (request("If-Unmodified-Since: x"), "", "FOR_ORIGIN"),
         (request("Content-Length: 1"), "", "FOR_ORIGIN"),
         (request(method="HEAD"), "", "FRESH"),

@@ -10,12 +10,6 @@ from tests.support.messages import CACHED_ONLY, FRESH, request_bytes, response_b
     [
         ("max_header_fields", 5, 431, lambda url, n: request_bytes(url, *["A: b"] * (n - 1))),
         ("max_url_size", 2000, 414, lambda url, n: request_bytes(url.ljust(n, "a"))),
-        (
-            "max_ranges",
-            3,
-            416,
-            lambda url, n: request_bytes(url, "Range: bytes=" + "0-0," * (n - 1) + "1-1"),
-        ),
     ],
 )
 async def test_request_at_a_limit_passes_and_one_past_it_is_refused(
@@ -27,6 +21,12 @@ async def test_request_at_a_limit_passes_and_one_past_it_is_refused(
     at, past = await client.response(), await client.response()
     assert (at.status, past.status, setting.encode() in past.body) == (200, status, True)
     assert len(origin.visits) == 1
+
+
+async def test_request_with_too_many_ranges_gets_the_whole(start_proxy, origin):
+    proxy, origin.serving = await start_proxy(max_ranges=2), response_bytes(FRESH)
+    for ranges, status in [("0-0,1-1,2-2", 200), ("0-0,1-1", 206), ("0-0,1-1,2-2", 200)]:
+        assert (await proxy.fetch(origin.url, f"Range: bytes={ranges}")).status == status
 
 
 async def test_origins_header_has_the_same_limit(start_proxy, origin):

@@ -40,11 +40,11 @@ async def test_newer_format_is_refused_untouched(serve, tmp_path):
     await (await serve("--cache-dir", tmp_path)).stop()
     with closing(sqlite3.connect(tmp_path / "store/index.sqlite")) as index:
         assert index.execute("PRAGMA journal_mode").fetchone() == ("wal",)
-        index.execute("PRAGMA user_version = 2")
-    (tmp_path / "store/bodies" / ("0" * 32)).write_text("not an orphan in format 2")
+        index.execute("PRAGMA user_version = 3")
+    (tmp_path / "store/bodies" / ("0" * 32)).write_text("not an orphan in format 3")
     before = snapshot()
     result = await run(COMMAND, "serve", *ANY_PORTS, "--cache-dir", tmp_path)
-    assert (result.status, result.err.count("\n"), "has format 2" in result.err) == (1, 1, True)
+    assert (result.status, result.err.count("\n"), "has format 3" in result.err) == (1, 1, True)
     assert snapshot() == before
 
 

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import os
 import random
+import re
 import sqlite3
 from collections import Counter
 from contextlib import closing, suppress
@@ -47,6 +48,11 @@ class Site:
         if visit.headers.get("if-none-match") == tag:
             return response_bytes(*fields, status=304)
         body = body_of(number, self.versions[number])
+        wanted = re.fullmatch(r"bytes=(\d+)-(\d*)", visit.headers.get("range", ""))
+        if wanted and number % 3 and visit.headers.get("if-range", tag) == tag:
+            start, stop = int(wanted[1]), min(int(wanted[2] or len(body)) + 1, len(body))
+            span = f"Content-Range: bytes {start}-{stop - 1}/{len(body)}"
+            return response_bytes(*fields, span, status=206, body=body[start:stop])
         if number % 3 or not body:
             return response_bytes(*fields, body=body)
         return response_head(*fields, "Transfer-Encoding: chunked") + chunk(body) + chunk(b"")
@@ -59,12 +65,21 @@ class Site:
     async def check(self, session, number, headers):
         oldest_allowed = self.acknowledged[number]
         async with session.get(f"{self.base}/{number}", headers=headers) as response:
-            body = await response.read()
+            try:
+                body = await response.read()
+            except aiohttp.ClientPayloadError:
+                if response.headers["ETag"] == f'"{self.versions[number]}"':
+                    raise
+                # It changed before its gaps were filled.
+                return
         self.results[response.headers["Cache-Status"].split("; ")[1]] += 1
-        if response.status == 504 and headers == {"Cache-Control": "only-if-cached"}:
+        if response.status == 504 and headers.get("Cache-Control") == "only-if-cached":
             return
         version = int(response.headers["ETag"].strip('"'))
-        expected = body_of(number, version)[100 if response.status == 206 else 0 :]
+        expected = body_of(number, version)
+        if response.status == 206:
+            first, last = map(int, re.findall(r"\d+", headers["Range"]))
+            expected = expected[first : last + 1]
         assert response.status in (200, 206)
         assert hashlib.sha256(body).digest() == hashlib.sha256(expected).digest()
         assert version >= oldest_allowed
@@ -76,13 +91,21 @@ class Site:
         elif kind < 0.2:
             await self.check(session, number, {"Cache-Control": "max-age=0"})
         else:
-            await self.check(session, number, {"Range": "bytes=100-"} if kind < 0.3 else {})
+            await self.check(session, number, some_range(number, draw) if kind < 0.6 else {})
+
+
+def some_range(number, draw):
+    size = SIZES[number % len(SIZES)]
+    start = draw.randrange(8) * size // 8
+    return {"Range": f"bytes={start}-{start + size // 8}"} if size else {}
 
 
 async def check_all_that_is_stored(site, proxy):
     async with aiohttp.ClientSession(proxy=proxy.url) as session:
         for number in range(OBJECTS):
             await site.check(session, number, {"Cache-Control": "only-if-cached"})
+            part = some_range(number, random.Random(number))
+            await site.check(session, number, {"Cache-Control": "only-if-cached", **part})
     metrics = await scrape(proxy.admin_url)
     assert metrics["gammaproxy_disk_errors_total damaged-index"] == 0
     assert metrics["gammaproxy_disk_errors_total damaged-object"] == 0

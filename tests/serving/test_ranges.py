@@ -101,8 +101,8 @@ async def test_ranges_of_a_large_body(proxy, origin, prime):
     assert (changed.status, changed.body == LARGE, len(origin.visits)) == (200, True, 1)
 
 
-async def test_parts_of_one_version_are_kept_side_by_side(proxy, origin):
-    origin.serving = serving_ranges(b"0123456789")
+async def test_parts_that_cannot_be_joined_are_kept_side_by_side(proxy, origin):
+    origin.serving = serving_ranges(b"0123456789", 'ETag: W/"v1"')
     for spec in ("0-3", "6-9", "1-2", "7-9", "0-3"):
         first, last = map(int, spec.split("-"))
         got = await proxy.fetch(origin.url, f"Range: bytes={spec}")
@@ -130,12 +130,12 @@ async def test_range_joins_a_download_only_if_that_has_reached_it(proxy, origin)
     assert (behind.body == LARGE[5:2_000_000], len(origin.visits)) == (True, 1)
     ahead = await proxy.fetch(origin.url, "Range: bytes=9000000-")
     assert ahead.body == LARGE[9_000_000:]
-    assert ahead.cache_status == "fwd=uri-miss; detail=whole-stored"
+    assert ahead.cache_status == "fwd=partial; stored"
 
     first.leave()
     resumed = await proxy.ask(origin.url, "Range: bytes=2000000-", 'If-Range: "v1"')
     assert (await resumed.head()).status == 206
-    visit.finish(LARGE[2_000_000:])
+    visit.send(LARGE[2_000_000:])
     assert await resumed.rest_of_body() == LARGE[2_000_000:]
     assert (await proxy.fetch(origin.url, CACHED_ONLY)).body == LARGE
 

@@ -2,7 +2,9 @@
 
 import asyncio
 import shutil
+import sqlite3
 import stat
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ from xxhash import xxh3_64_digest
 from proxy.store.disk import upkeep
 from proxy.store.keys import url_key
 from tests.support.messages import CACHED_ONLY, FRESH, TAG, noise, response_bytes
+from tests.support.ranges import File
 from tests.support.store import bytes_on_disk
 
 FORMAT_1 = Path(__file__).parents[1] / "data/format-1"
@@ -189,3 +192,23 @@ async def test_store_of_format_1_opens_whole(restart, cache_dir):
     ]:
         got = await proxy.fetch(f"http://site.test/{path}", CACHED_ONLY, *fields)
         assert (got.body, got["ETag"], got.cache_status) == (body, '"v1"', "hit; ttl=60")
+
+
+async def test_format_1_becomes_format_2_with_its_first_change(restart, origin, cache_dir):
+    shutil.copytree(FORMAT_1, cache_dir)
+    origin.serving = File(1000)
+    await (await restart()).fetch(origin.url, "Range: bytes=5-9")
+    proxy = await restart()
+    for url in (origin.url, "http://site.test/file"):
+        assert (await proxy.fetch(url, CACHED_ONLY, "Range: bytes=6-7")).status == 206
+    with closing(sqlite3.connect(cache_dir / "store/index.sqlite")) as index:
+        assert index.execute("PRAGMA user_version").fetchone() == (2,)
+
+
+async def test_format_2_opens_whole(restart, cache_dir):
+    shutil.copytree(FORMAT_1.with_name("format-2"), cache_dir)
+    proxy, url = await restart(), "http://site.test/gaps"
+    assert (await proxy.fetch("http://site.test/small", CACHED_ONLY)).body == b"small"
+    for wanted, body in [("4-11", b"part" * 2), ("5000-5099", b"part" * 25)]:
+        assert (await proxy.fetch(url, CACHED_ONLY, f"Range: bytes={wanted}")).body == body
+    assert (await proxy.fetch(url, CACHED_ONLY, "Range: bytes=4-12")).status == 504

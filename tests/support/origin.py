@@ -101,5 +101,6 @@ class Origin:
                     await visit.over.wait()
                 else:
                     visit.received = await visit.body()
-                    visit.send(self.serving(visit) if callable(self.serving) else self.serving)
+                    if wire := self.serving(visit) if callable(self.serving) else self.serving:
+                        visit.send(wire)
         writer.close()

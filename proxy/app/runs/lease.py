@@ -13,7 +13,7 @@ from proxy.app.runs import control
 from proxy.common.switch import Switch
 from proxy.common.values import Address, is_loopback, url_for_clients
 from proxy.observe.log_format import format_line
-from proxy.observe.transaction import Transaction
+from proxy.observe.transaction import Outcome, Transaction
 from proxy.settings.schema import Settings
 from proxy.upstream.client import Upstream
 
@@ -84,7 +84,10 @@ class Lease:
         self._core.recorder.record(transaction, ended)
         outcome = transaction.result.outcome
         self.tallies[outcome] += 1
-        self.tallies[f"{outcome}_bytes"] += transaction.sent
+        stored = min(transaction.from_store, transaction.sent)
+        self.tallies[f"{outcome}_bytes"] += transaction.sent - stored
+        if stored:
+            self.tallies[f"{Outcome.HIT}_bytes"] += stored
         if self._wants_log:
             self.send(log=format_line(transaction, ended, self._log_query).decode())
 

@@ -12,7 +12,7 @@ from proxy.store.disk.changes import Change, Removal, Row, files_of, payload_siz
 from proxy.store.disk.folder import Folder, FolderRefusedError, create_private
 from proxy.store.keys import ABOVE_ANY_SUFFIX, KEY_SIZES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"gprx")
 PAGE_SIZE = 4096
 
@@ -72,6 +72,7 @@ class Database:
         self._file: os.stat_result | None = None
         self._checkpoint_bytes = checkpoint_bytes
         self._connection: sqlite3.Connection | None = None
+        self._is_older = False
         self._owed: list[Removal] = []
 
     def connect(self) -> sqlite3.Connection:
@@ -206,8 +207,11 @@ class Database:
         connection = self.connect()
         for transaction in self._within_checkpoint(changes):
             connection.execute("BEGIN IMMEDIATE")
+            if self._is_older:
+                connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             write_changes(connection, transaction, unused_files)
             connection.execute("COMMIT")
+            self._is_older = False
 
     def _within_checkpoint(self, changes: Iterable[Change]) -> Iterator[list[Change]]:
         """Transactions small enough to keep the write-ahead log within its share of the bound."""
@@ -240,8 +244,10 @@ class Database:
             connection.executescript(_SCHEMA)
         application, version = pragma("application_id"), pragma("user_version")
         _check_not_newer(self.path, application, version)
-        if (application, version) != (APPLICATION_ID, FORMAT_VERSION):
+        if application != APPLICATION_ID or version < 1:
             raise sqlite3.DatabaseError("it is not the index of a gammaproxy store")
+        # Format 2 only adds a kind of row. The first write marks it, so a full disk still opens.
+        self._is_older = version < FORMAT_VERSION
         connection.executescript(
             f"""
             PRAGMA journal_mode = WAL;

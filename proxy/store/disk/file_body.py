@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 from xxhash import xxh3_64, xxh3_64_digest
 
-from proxy.store.blocks import MemoryBody
+from proxy.store.blocks import BLOCK_SIZE, MemoryBody
 from proxy.store.body import Body, DamagedBodyError, FileSpan, Reader, UnreadableBodyError
 from proxy.store.files import OpenFile, Workers
 
-CHECKSUM_BLOCK = 1024 * 1024
+CHECKSUM_BLOCK = BLOCK_SIZE
 _CHECKSUM_SIZE = 8
 # Damage within these can be hidden by a refetch. More would keep a client waiting on a slow disk.
 BLOCKS_VERIFIED_IN_ADVANCE = 256
@@ -86,7 +86,7 @@ class FileBody(Body):
         try:
             return await self._workers.run(read)
         except OSError as error:
-            raise self._failure(error) from error
+            raise read_failure(self.path, error) from error
 
     def _check_size(self, descriptor: int) -> os.stat_result:
         status = os.fstat(descriptor)
@@ -101,10 +101,6 @@ class FileBody(Body):
             raise DamagedBodyError(f"{self.path} does not match its checksums")
         return data
 
-    def _failure(self, error: OSError) -> UnreadableBodyError:
-        kind = UnreadableBodyError if error.errno in _SHORTAGES else DamagedBodyError
-        return kind(f"{self.path}: {error.strerror}")
-
 
 class _FileReader(Reader):
     def __init__(self, body: FileBody) -> None:
@@ -116,7 +112,7 @@ class _FileReader(Reader):
         try:
             await self._file.open(lambda path: os.open(path, os.O_RDONLY))
         except OSError as error:
-            raise self._body._failure(error) from error
+            raise read_failure(self._body.path, error) from error
         length = self._body.length
         blocks = chain.from_iterable(_blocks_of(r.start, min(r.stop, length)) for r in wanted)
         await self._verify(islice(blocks, BLOCKS_VERIFIED_IN_ADVANCE))
@@ -134,7 +130,7 @@ class _FileReader(Reader):
         try:
             await self._file.run(self._verify_on_thread, blocks)
         except OSError as error:
-            raise self._body._failure(error) from error
+            raise read_failure(self._body.path, error) from error
 
     def _verify_on_thread(self, descriptor: int, blocks: Iterable[int]) -> None:
         body, verified = self._body, self._verified
@@ -148,6 +144,11 @@ class _FileReader(Reader):
             if not verified.blocks[block]:
                 body._read_block(descriptor, block)
                 verified.blocks[block] = True
+
+
+def read_failure(path: Path, error: OSError) -> UnreadableBodyError:
+    kind = UnreadableBodyError if error.errno in _SHORTAGES else DamagedBodyError
+    return kind(f"{path}: {error.strerror}")
 
 
 def _blocks_of(start: int, stop: int) -> range:

@@ -2,10 +2,13 @@
 
 from proxy.policies.lru import Lru
 from proxy.store.disk.file_body import CHECKSUM_BLOCK, FileBody
+from proxy.store.disk.partial_file import PartialFile
 from proxy.store.entry import Entry, size_in_memory
 from proxy.store.room import Room
 
 _FILE_BODY_OVERHEAD = 700
+_PARTIAL_FILE_OVERHEAD = 2000
+_MEMORY_PER_PACKED_BYTE = 8
 
 
 class HotTier:
@@ -29,6 +32,8 @@ class HotTier:
         if isinstance(body, FileBody):
             # The extra eighth is for the note of which blocks are verified.
             size += _FILE_BODY_OVERHEAD + len(body.checksums) * 9 // 8
+        elif isinstance(body, PartialFile):
+            size += _PARTIAL_FILE_OVERHEAD + len(body.pieces) * _MEMORY_PER_PACKED_BYTE
         self.discard(entry.key)
         self.entries[entry.key] = entry
         self.room.hold(entry.key, size)

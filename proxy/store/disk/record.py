@@ -1,7 +1,6 @@
 """An entry as a row of the index, and the bytes that it takes on disk."""
 
 from math import ceil
-from pathlib import Path
 
 import msgspec
 from xxhash import xxh3_64
@@ -13,8 +12,9 @@ from proxy.store.body import Body
 from proxy.store.disk.changes import Row
 from proxy.store.disk.database import PAGE_SIZE
 from proxy.store.disk.file_body import FileBody
+from proxy.store.disk.partial_file import PartialFile
+from proxy.store.disk.parts import Disk
 from proxy.store.entry import Entry
-from proxy.store.files import Workers
 
 # Its rows in `objects`, in that table's indexes and in the order file, with their slack.
 _BOOKKEEPING = 400
@@ -22,7 +22,7 @@ _FILE_SYSTEM_BLOCK = 4096
 _INODE_AND_NAME = 320
 
 
-class _Record(msgspec.Struct, gc=False):
+class _Record(msgspec.Struct, gc=False, omit_defaults=True):
     """Stored as JSON under these names, so a new field needs a default. Bytes are in Latin-1."""
 
     url: str
@@ -47,6 +47,7 @@ class _Record(msgspec.Struct, gc=False):
     has_validator: bool
     ends_at_close: bool
     had_credentials: bool | None = None
+    has_gaps: bool = False
 
 
 _encode = msgspec.json.Encoder().encode
@@ -79,10 +80,13 @@ def row_of(entry: Entry) -> Row:
             has_validator=response.has_validator,
             ends_at_close=response.ends_at_close,
             had_credentials=response.had_credentials,
+            has_gaps=isinstance(body, PartialFile),
         )
     )
     if isinstance(body, FileBody):
         file, data, in_file = body.path.name, body.checksums, body.length
+    elif isinstance(body, PartialFile):
+        file, data, in_file = body.path.name, body.pieces, body.size
     else:
         assert body.resident is not None
         file, data, in_file = None, body.resident, None
@@ -95,7 +99,7 @@ def record_start(url_prefix: bytes) -> bytes:
     return _encode({"url": url_prefix.decode("latin-1")}).removesuffix(b'"}')
 
 
-def entry_of(row: Row, bodies: Path, workers: Workers) -> Entry | None:
+def entry_of(row: Row, disk: Disk) -> Entry | None:
     """None if the row is damaged."""
     try:
         if row.checksum != _checksum(row.key, row.file, row.record, row.data) or row.size <= 0:
@@ -104,11 +108,14 @@ def entry_of(row: Row, bodies: Path, workers: Workers) -> Entry | None:
     except (AttributeError, TypeError, msgspec.DecodeError):
         # SQLite lets any column hold any type.
         return None
-    body: Body = (
-        MemoryBody((row.data,))
-        if row.file is None
-        else FileBody(workers, bodies / row.file, record.length, row.data)
-    )
+    body: Body
+    if row.file is None:
+        body = MemoryBody((row.data,))
+    elif record.has_gaps:
+        path = disk.folder.bodies / row.file
+        body = PartialFile(disk.workers, disk.health, path, record.length, row.data)
+    else:
+        body = FileBody(disk.workers, disk.folder.bodies / row.file, record.length, row.data)
     return Entry(record.url.encode("latin-1"), row.key, _response_of(record), body, record.source)
 
 

@@ -16,6 +16,7 @@ from proxy.store.disk.file_body import FileBody
 from proxy.store.disk.hints import TUNING_FORMAT, write_hint
 from proxy.store.disk.hot import HotTier
 from proxy.store.disk.index import IndexUnavailableError
+from proxy.store.disk.partial_file import PartialFile
 from proxy.store.disk.parts import Disk
 from proxy.store.disk.record import entry_of, record_start, row_of, size_besides_body
 from proxy.store.disk.upkeep import Upkeep
@@ -73,7 +74,7 @@ class DiskStore(Store):
     def touch(self, entry: Entry) -> None:
         Store.touch(self, entry)
         self._upkeep.order_changed = True
-        if not self._hot.touch(entry) and (held := self._held(entry)):
+        if not self._hot.touch(entry) and self.holds(entry.key) and (held := self._held(entry)):
             self._hot.keep(held)
 
     async def warm(self, entry: Entry) -> None:
@@ -89,6 +90,9 @@ class DiskStore(Store):
                 claim.release()
             if held := self._held(entry):
                 self._hot.keep(held)
+
+    def save_progress(self, entry: Entry) -> None:
+        self._change(row_of(entry))
 
     async def catch_up(self) -> None:
         await self._disk.index.catch_up()
@@ -121,6 +125,9 @@ class DiskStore(Store):
     def rows_lost(self, keys: Sequence[bytes]) -> None:
         for key in keys:
             self._catalog.remove(key)
+        for assembly in self.assemblies:
+            if assembly.entry.key in keys:
+                assembly.drop()
 
     def index_replaced(self, spared: set[bytes]) -> None:
         self._upkeep.start_over(spared)
@@ -161,6 +168,10 @@ class DiskStore(Store):
     def _new_draft(self, claim: Claim, length: int | None) -> Draft:
         return DiskDraft(self._disk, self._hot, claim, length)
 
+    def new_partial(self, length: int) -> PartialFile:
+        disk = self._disk
+        return PartialFile(disk.workers, disk.health, disk.folder.new_body(), length)
+
     def _keep(self, entry: Entry) -> int:
         row = row_of(entry)
         self._change(row)
@@ -170,8 +181,11 @@ class DiskStore(Store):
         return row.size
 
     def _forget(self, key: bytes) -> None:
-        super()._forget(key)
+        self._unload(key)
         self._change(Removal(key))
+
+    def _unload(self, key: bytes) -> None:
+        self._entries.pop(key, None)
         self._hot.discard(key)
 
     def _change(self, change: Row | Removal) -> None:
@@ -200,7 +214,7 @@ class DiskStore(Store):
             if in_memory := self._entries.get(row.key):
                 read.append(in_memory)
                 continue
-            entry = entry_of(row, self._disk.folder.bodies, self._disk.workers)
+            entry = entry_of(row, self._disk)
             if entry is not None and adopting and row.key not in catalog.policy:
                 catalog.restore(row.key, row.size, state=b"")
             if entry is None:

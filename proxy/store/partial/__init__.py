@@ -1,0 +1,1 @@
+"""Objects that are filled in parts, and know which of their bytes they hold."""
