@@ -3,7 +3,7 @@
 python benchmarks/large_object.py [--executable PATH] [GIB]
 
 Times are set beside a download straight from the origin. Fails if the proxy's peak memory reaches
-150 MiB, or a body is wrong.
+150 MiB, a download takes 2.5 times as long as that, or a body is wrong.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from support.processes import MIB, scratch
 from support.proxies import add_executable_option, gammaproxy
 from xxhash import xxh3_64
 
-MAX_RESIDENT = 150 * MIB
+MAX_RESIDENT, MAX_TIMES_DIRECT = 150 * MIB, 2.5
 BLOCK = random.Random(1).randbytes(MIB - 8)
 
 
@@ -30,6 +30,8 @@ class Origin(BaseHTTPRequestHandler):
     def do_GET(self):
         self.send_response_only(200)
         self.send_header("Cache-Control", "max-age=3600")
+        if self.path == "/tagged":
+            self.send_header("ETag", '"1"')
         self.send_header("Content-Length", self.server.blocks * MIB)
         self.end_headers()
         for number in range(self.server.blocks):
@@ -66,23 +68,32 @@ def main():
     downloads = sorted((download(straight, "/") for _ in range(3)), key=itemgetter(2))
     expected, _, direct, _ = downloads[1]
     print(f"{origin.blocks} MiB straight from the origin, the median of three: {direct:.2f} s")
-    url, passed = f"http://127.0.0.1:{origin.server_port}/", True
-    sizes = 16 * MIB, (origin.blocks + 64) * MIB
+    passed, sizes = True, (16 * MIB, (origin.blocks + 64) * MIB)
+    for path, title in [("/tagged", "with an ETag"), ("/", "with no validator")]:
+        print(title)
+        url = f"http://127.0.0.1:{origin.server_port}{path}"
+        passed &= measure(url, sizes, arguments.executable, expected, direct)
+    return 0 if passed else "FAILED"
+
+
+def measure(url, sizes, executable, expected, direct):
+    passed = True
     with scratch() as folder:
         for steps in (["miss", "hit", "hit again"], ["hit after a restart"]):
-            with gammaproxy(folder, *sizes, core=None, executable=arguments.executable) as proxy:
+            with gammaproxy(folder, *sizes, core=None, executable=executable) as proxy:
                 idle = proxy.resident()
                 for step in steps:
                     digest, first_byte, seconds, status = download(proxy.connect(), url)
                     peak = proxy.resident("VmHWM")
                     passed &= digest == expected and peak < MAX_RESIDENT
                     passed &= ("; hit;" in status) == (step != "miss")
+                    passed &= seconds < MAX_TIMES_DIRECT * direct
                     print(
                         f"{step:20} {seconds:5.2f} s ({seconds / direct:.1f} times direct), "
                         f"first byte {first_byte * 1000:3.0f} ms, peak {peak / MIB:.0f} MiB "
                         f"({peak / idle:.2f} times idle), {status}"
                     )
-    return 0 if passed else "FAILED"
+    return passed
 
 
 if __name__ == "__main__":

@@ -136,7 +136,7 @@ class Fetch:
         reply, intake = self._reply, self.intake
         assert reply is not None
         while not reply.finished and await intake.wants_more():
-            await intake.add(reply, await reply.read())
+            await intake.add(reply, await reply.read(intake.is_being_stored))
 
     def download_in_background(self) -> None:
         """The first reader must be open already. Leaving the context then closes nothing."""

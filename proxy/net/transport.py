@@ -22,7 +22,7 @@ from proxy.net.tls import Data, TlsSession
 
 # Memory for the larger comes from the kernel, which is too slow for a short message.
 _USUAL_READ = 64 * 1024
-_BULK_READ = 256 * 1024
+BULK_READ = 256 * 1024
 _PIECES_AT_ONCE = 256
 _LARGEST_HELD = 64 * 1024
 
@@ -48,6 +48,8 @@ class Transport:
         self.tls: TlsSession | None = None
         self.can_write = True
         self.input_ended = self.is_closed = self.resets_on_close = False
+        self.bulk_read = BULK_READ
+        """The most to read at once, when much is coming."""
         self.buffered = 0
         """Written, and waiting for room in the kernel."""
         self.dropped = 0
@@ -209,7 +211,7 @@ class Transport:
         except OSError:
             self._read_has_failed = True
             return True
-        self._read_size = _USUAL_READ if len(data) < _USUAL_READ else _BULK_READ
+        self._read_size = _USUAL_READ if len(data) < _USUAL_READ else self.bulk_read
         self._socket_has_ended = not data
         self._collected = data if self.tls is None else self.tls.decrypt(data)
         return True

@@ -9,11 +9,9 @@ from collections.abc import Callable
 from proxy.common.values import Address, Hop
 from proxy.message.errors import BadResponseError
 from proxy.message.response_reader import ResponseReader
-from proxy.net.transport import Transport
+from proxy.net.transport import BULK_READ, Transport
 from proxy.net.watchdog import Watchdog
 from proxy.upstream.errors import Cause, UpstreamError
-
-MAX_UNREAD = 256 * 1024
 
 
 class OriginConnection:
@@ -49,6 +47,7 @@ class OriginConnection:
     def send(self, head: bytes, reader: ResponseReader) -> None:
         self._reader, self.in_use = reader, True
         self.received, self.was_paused = 0, False
+        self.transport.bulk_read = BULK_READ
         self.transport.write((head,))
         if self.is_new:
             self.is_new = False
@@ -98,7 +97,7 @@ class OriginConnection:
             self.transport.resume_reading()
             if reader.response is not None and reader.response.status == 101:
                 self.transport.detach(reader.surplus)
-        elif reader.unread > MAX_UNREAD:
+        elif reader.unread >= self.transport.bulk_read:
             self.was_paused = True
             self.transport.pause_reading()
         # Part of a head or of a chunk's framing is no progress, so the timeout runs on.

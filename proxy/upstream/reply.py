@@ -6,12 +6,13 @@ from collections.abc import Callable
 from proxy.common.values import Address
 from proxy.message.response import Response
 from proxy.message.response_reader import ResponseReader
-from proxy.net.transport import Transport
+from proxy.net.transport import BULK_READ, Transport
 from proxy.upstream.connection import OriginConnection
 from proxy.upstream.errors import silence
 from proxy.upstream.upload import BodySource, Upload
 
 _SHORT_BODY = 32 * 1024
+_DRAINING_READ = 1024 * 1024
 OnInterim = Callable[[Response], None]
 
 
@@ -70,9 +71,14 @@ class Reply:
             return b""
         return self._take_body()
 
-    async def read(self) -> bytes:
-        """The next bytes of the body. They may be none, if `finished` has become true."""
+    async def read(self, is_draining: bool = False) -> bytes:
+        """The next bytes of the body. They may be none, if `finished` has become true.
+
+        `is_draining` says that no client sets the pace, so that larger reads pin nothing for long.
+        """
         reader = self._reader
+        if not reader.complete:
+            self._connection.transport.bulk_read = _DRAINING_READ if is_draining else BULK_READ
         while not (reader.unread or reader.complete):
             await self._more()
         return self._take_body()
