@@ -2,15 +2,21 @@
 
 import asyncio
 import socket
+import ssl
 import threading
 from base64 import b64encode
+from datetime import UTC, datetime, timedelta
 
 import aiohttp
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
 from passlib import hash as schemes
 
 from proxy.access import users
 from proxy.settings.htpasswd import Htpasswd
+from proxy.tls.authority import as_pem, key_as_pem
 from tests.support.messages import CACHED_ONLY, FRESH, response_bytes, response_head
 
 
@@ -161,3 +167,26 @@ async def test_pac_file_is_on_both_ports_and_needs_no_password(start_proxy, htpa
     client = await proxy.connect()
     client.send(b'GET /proxy.pac HTTP/1.1\r\nHost: a";alert(1);"\r\n\r\n')
     assert (await client.response()).status == 400
+
+
+async def test_private_ca_without_extensions_is_accepted(start_proxy, start_origin, tmp_path):
+    """Python 3.13 would refuse it by default, though curl and browsers do not."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+
+    def certificate(name, extension):
+        issuer, subject = (x509.Name.from_rfc4514_string(f"CN={each}") for each in ("CA", name))
+        lifetime = now - timedelta(days=1), now + timedelta(days=1)
+        builder = x509.CertificateBuilder(issuer, subject, key.public_key(), len(name), *lifetime)
+        return as_pem(builder.add_extension(extension, critical=False).sign(key, hashes.SHA256()))
+
+    leaf = certificate("site", x509.SubjectAlternativeName([x509.DNSName("site.test")]))
+    (tmp_path / "ca.pem").write_text(certificate("CA", x509.BasicConstraints(True, None)))
+    (tmp_path / "site.pem").write_text(key_as_pem(key) + leaf)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "site.pem")
+    origin, proxy = (
+        await start_origin(tls=context),
+        await start_proxy(upstream_ca=tmp_path / "ca.pem"),
+    )
+    origin.serving = response_bytes()
+    assert (await proxy.fetch(f"https://site.test:{origin.port}/")).status == 200
