@@ -11,7 +11,7 @@ from proxy.caching.answer import covers
 from proxy.caching.conditionals import wanted_ranges
 from proxy.caching.decision import STALE, Action, Decision, decide
 from proxy.caching.directives import Directives, request_directives
-from proxy.caching.overrides import as_ruled
+from proxy.caching.overrides import COMMONEST_FIELDS, as_ruled
 from proxy.caching.stored import StoredResponse
 from proxy.caching.validation import CLIENT_VALIDATORS
 from proxy.caching.vary import variant_of
@@ -115,6 +115,5 @@ def _wants_own_answer(request: Request, directives: Directives, is_unknown: bool
 
 
 def _credentials(values: dict[bytes, bytes]) -> Hashable:
-    if not _CREDENTIAL_NAME.search(b" ".join(values)):
-        return ()
-    return frozenset(item for item in values.items() if _CREDENTIAL_NAME.search(item[0]))
+    unusual = values.keys() - COMMONEST_FIELDS
+    return frozenset([(name, values[name]) for name in unusual if _CREDENTIAL_NAME.search(name)])

@@ -35,7 +35,7 @@ def heuristic_lifetime(headers: Headers, date: int) -> int:
 def initial_age(headers: Headers, date: int, request_time: float, response_time: float) -> float:
     """Section 4.2.3's corrected_initial_age. An invalid Age is ignored (5.1)."""
     ages = headers.tokens(b"age")
-    age_value = delta_seconds(ages[0] if ages else None) or 0
+    age_value = (delta_seconds(ages[0]) or 0) if ages else 0
     # Date has whole seconds, so the fraction of ours is no evidence of age.
     apparent_age = max(int(response_time) - date, 0)
     return max(apparent_age, age_value + max(response_time - request_time, 0))

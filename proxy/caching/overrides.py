@@ -13,8 +13,11 @@ from proxy.message.request import Request
 _CREDENTIAL_FIELD = re.compile(
     rb"^authorization|cookie|token|api-?key|art-api|secret|passw|credential|^x-.*auth"
 )
-_COMMONEST_FIELDS = frozenset(
-    {b"accept", b"accept-encoding", b"accept-language", b"host", b"referer", b"user-agent"}
+COMMONEST_FIELDS = frozenset(
+    {
+        *(b"accept", b"accept-encoding", b"accept-language", b"connection", b"host"),
+        *(b"proxy-connection", b"referer", b"user-agent"),
+    }
 )
 _WITH_CONTENT = (200, 203)
 # A package manager needs these answers too, when their origin is out of reach.
@@ -23,11 +26,7 @@ _NOT_HERE = (301, 302, 303, 307, 308, 404, 410)
 
 def carries_credentials(request: Request) -> bool:
     """Registries have fields of their own for them, such as Private-Token."""
-    return any(map(_is_credential, request.headers.values))
-
-
-def _is_credential(name: bytes) -> bool:
-    return name not in _COMMONEST_FIELDS and _CREDENTIAL_FIELD.search(name) is not None
+    return any(map(_CREDENTIAL_FIELD.search, request.headers.values.keys() - COMMONEST_FIELDS))
 
 
 def is_kept_by_rule(request: Request, status: int, may_be_personal: bool) -> bool:

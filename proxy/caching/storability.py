@@ -41,6 +41,7 @@ _ESSENTIAL_FIELDS = frozenset(
 )
 _SHARED_EXPLICITLY = frozenset({b"public", b"s-maxage", b"must-revalidate"})
 _NEVER_STALE = frozenset({b"must-revalidate", b"proxy-revalidate", b"s-maxage"})
+_VALIDATORS = frozenset({b"etag", b"last-modified"})
 _MAX_VARY_NAMES = 32
 
 
@@ -138,7 +139,7 @@ def refusal_of(request: Request, response: Response, timing: Timing) -> Refusal 
         return Refusal.NO_FRESHNESS
     usable_unvalidated = bool(lifetime) and not is_unqualified(directives, b"no-cache")
     usable_stale = b"stale-while-revalidate" in directives or b"stale-if-error" in directives
-    if not (usable_unvalidated or usable_stale or _has_validator(headers)):
+    if not (usable_unvalidated or usable_stale) and _VALIDATORS.isdisjoint(headers.values):
         return Refusal.NO_FRESHNESS
     if not usable_unvalidated and may_be_personal:
         return Refusal.COOKIE
@@ -156,11 +157,11 @@ def describe(
         lifetime = freshness.heuristic_lifetime(headers, date)
     born = timing.response_time - freshness.initial_age(headers, date, *timing)
     vary = vary_names(headers)
-    kept = headers.without(_withheld(directives) | _GENERATED_FIELDS)
+    withheld = _withheld(directives)
     return StoredResponse(
         status=response.status,
         version=response.version,
-        head=response.status_line + kept.block(),
+        head=response.status_line + headers.block(withheld | _GENERATED_FIELDS),
         media_type=response.media_type,
         vary=vary,
         variant=variant_of(vary, request.headers),
@@ -175,7 +176,7 @@ def describe(
         had_credentials=carries_credentials(request),
         stale_while_revalidate=delta_seconds(directives.get(b"stale-while-revalidate")) or 0,
         stale_if_error=delta_seconds(directives.get(b"stale-if-error")),
-        has_validator=_has_validator(kept),
+        has_validator=not (_VALIDATORS - withheld).isdisjoint(headers.values),
         ends_at_close=response.ends_at_close,
         part=part,
     )
@@ -207,10 +208,6 @@ def _may_be_personal(request: Request, headers: Headers, directives: Directives)
     if b"public" in directives:
         return False
     return b"cookie" in request.headers.values or not _SETS_COOKIE.isdisjoint(headers.values)
-
-
-def _has_validator(headers: Headers) -> bool:
-    return b"etag" in headers.values or b"last-modified" in headers.values
 
 
 def _represents_target(request: Request, response: Response) -> bool:

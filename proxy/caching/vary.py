@@ -18,7 +18,7 @@ _MAX_NORMALISED = 512
 
 
 def vary_names(headers: Headers) -> tuple[bytes, ...]:
-    return tuple(sorted(set(headers.tokens(b"vary"))))
+    return tuple(sorted(set(headers.tokens(b"vary")))) if b"vary" in headers.values else ()
 
 
 def variant_of(names: tuple[bytes, ...], request_headers: Headers) -> bytes:

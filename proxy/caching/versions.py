@@ -55,6 +55,9 @@ def gap_request(request: Request, version: Version, gap: range | None) -> Reques
     """The client's own request, for other bytes. With no `gap`, for all of them."""
     headers = request.headers.without(_ANSWERED_HERE)
     if gap is not None:
-        wanted = b"bytes=%d-%d" % (gap.start, gap.stop - 1)
+        is_open = (
+            gap.stop == version.length and request.headers.values.get(b"range", b"-")[-1:] == b"-"
+        )
+        wanted = b"bytes=%d-%b" % (gap.start, b"" if is_open else b"%d" % (gap.stop - 1))
         headers = headers.plus((b"Range", wanted), (b"If-Range", version.validator))
     return replace(request, headers=headers)

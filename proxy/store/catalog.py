@@ -32,11 +32,8 @@ class Catalog:
 
     def add(self, key: bytes, size: int, cost: Cost) -> None:
         """Removes the keys that it replaces. If it is held already, it keeps its standing."""
-        others = [other for other in self.keys_of(key[:URL_KEY_SIZE]) if other != key]
-        kept = [other for other in others if not replaces(key, other)][: self._max_variants - 1]
-        for other in set(others).difference(kept):
-            self.remove(other)
-        self._list(key[:URL_KEY_SIZE], (key, *kept))
+        if len(key) > URL_KEY_SIZE or key in self._families:
+            self._join_family(key)
         if key in self.policy:
             self.policy.access(key)
         self.room.hold(key, size, cost)
@@ -64,6 +61,13 @@ class Catalog:
     def _unlist(self, key: bytes) -> None:
         self._leave_family(key)
         self._on_gone(key)
+
+    def _join_family(self, key: bytes) -> None:
+        others = [other for other in self.keys_of(key[:URL_KEY_SIZE]) if other != key]
+        kept = [other for other in others if not replaces(key, other)][: self._max_variants - 1]
+        for other in set(others).difference(kept):
+            self.remove(other)
+        self._list(key[:URL_KEY_SIZE], (key, *kept))
 
     def _leave_family(self, key: bytes) -> None:
         url_key = key[:URL_KEY_SIZE]

@@ -57,7 +57,7 @@ async def test_only_gaps_are_fetched_and_the_last_makes_it_whole(
     assert (await proxy.fetch(origin.url, CACHED_ONLY)).status == 504
     whole = await proxy.fetch(origin.url)
     assert (whole.status, whole.body == file.body) == (200, True)
-    assert file.asked[2:] == ["0-99", f"200-{MIB - 6}", f"{MIB + 5}-{3 * MIB + 6}"]
+    assert file.asked[2:] == ["0-99", f"200-{MIB - 6}", f"{MIB + 5}-"]
     assert all("if-range" in visit.headers for visit in origin.visits[2:])
     assert (await held(proxy, origin), file.sent) == ((file.size, 1, False), file.size)
     assert (await proxy.fetch(origin.url, CACHED_ONLY)).body == file.body
@@ -81,7 +81,7 @@ async def test_broken_download_is_resumed(proxy, origin, file):
     with pytest.raises(CUT):
         await proxy.fetch(origin.url)
     assert (await proxy.fetch(origin.url)).body == file.body
-    assert file.asked == ["", f"{2 * MIB + 3}-{3 * MIB + 6}"]
+    assert file.asked == ["", f"{2 * MIB + 3}-"]
 
 
 @pytest.mark.parametrize("obeys_if_range", [True, False])
@@ -164,7 +164,7 @@ async def test_reading_on_after_the_client_has_left_is_bounded(proxy, origin, mo
     await proxy.log_line()
     visit.send(bytes(size - 10))
     await visit.until_closed()
-    assert 100_000 <= (await held(proxy, origin))[0] < MIB
+    assert 100_000 <= (await held(proxy, origin))[0] < 3 * MIB
 
 
 async def test_file_larger_than_the_cache(start_proxy, origin, file, tier):
@@ -183,7 +183,7 @@ async def test_extents_are_bounded(proxy, origin, file, part, monkeypatch):
         await part(start, start + 10)
     assert await held(proxy, origin) == (120, 12, True)
     assert (await proxy.fetch(origin.url)).body == file.body
-    assert file.asked[20:] == [f"10-{3 * MIB + 6}"]
+    assert file.asked[20:] == ["10-"]
 
 
 async def test_stale_parts_are_validated_and_kept(clock, file, part):

@@ -181,7 +181,7 @@ async def test_private_ca_without_extensions_is_accepted(start_proxy, start_orig
 
     leaf = certificate("site", x509.SubjectAlternativeName([x509.DNSName("site.test")]))
     (tmp_path / "ca.pem").write_text(certificate("CA", x509.BasicConstraints(True, None)))
-    (tmp_path / "site.pem").write_text(key_as_pem(key) + leaf)
+    (tmp_path / "site.pem").write_bytes(key_as_pem(key) + leaf.encode())
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(tmp_path / "site.pem")
     origin, proxy = (
