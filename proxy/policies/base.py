@@ -1,15 +1,17 @@
-"""The interface of an eviction policy, with the byte accounting that all of them share."""
+"""The interface of an eviction policy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import count
 from typing import Generic, NamedTuple
 
-from proxy.policies.counts import Counts
+from proxy.policies.counts import Counts, WindowCounts
 from proxy.policies.counts import Key as Key
 
 RANKING_BATCH = 4096
-_COUNT_BYTES = 6
+COUNT_BYTES = 6
+MORE_THAN_A_COUNT = b"\x01"
+"""Follows the count in a state that goes on, and is the version of what follows."""
 
 
 class Cost(NamedTuple):
@@ -30,7 +32,8 @@ SHORTEST_TIME = 0.0001
 
 def count_in(state: bytes) -> int:
     """The reverse of `Policy.portable_state_of`. Any other state counts as one request."""
-    return int.from_bytes(state) if len(state) == _COUNT_BYTES else 1
+    is_portable = len(state) == COUNT_BYTES or state.startswith(MORE_THAN_A_COUNT, COUNT_BYTES)
+    return int.from_bytes(state[:COUNT_BYTES]) if is_portable else 1
 
 
 class Policy(ABC, Generic[Key]):
@@ -52,20 +55,19 @@ class Policy(ABC, Generic[Key]):
         """The keys under which a page may be held. A store whose pages have variants sets this."""
         self.counts: Counts[Key] | None = None
         self._full_capacity = capacity
-        self._sizes: dict[Key, int] = {}
 
-    def __len__(self) -> int:
-        return len(self._sizes)
+    @abstractmethod
+    def __len__(self) -> int: ...
 
-    def __contains__(self, key: Key) -> bool:
-        return key in self._sizes
+    @abstractmethod
+    def __contains__(self, key: object) -> bool: ...
 
-    def size_of(self, key: Key) -> int:
-        return self._sizes[key]
+    @abstractmethod
+    def size_of(self, key: Key) -> int: ...
 
     def objects_when_full(self) -> float:
         """Going by the mean size of those that it holds."""
-        return self._full_capacity * len(self._sizes) / (self.used or 1)
+        return self._full_capacity * len(self) / (self.used or 1)
 
     def accepts(self, size: int) -> bool:
         """Whether an object of this size is worth holding, given the room."""
@@ -85,15 +87,13 @@ class Policy(ABC, Generic[Key]):
     def access(self, key: Key) -> None:
         """Note a request for a held key."""
 
+    @abstractmethod
     def admit(self, key: Key, size: int, cost: Cost = TYPICAL_COST) -> list[Key]:
         """Make room for a key that is not held, and add it. A refused key is its own victim."""
-        if size > self.capacity or not self.accepts(size) or self.turns_away(key, size, cost):
-            return [key]
-        return self._add(key, size, cost)
 
     def replay(self, keys: Iterable[Key], sizes: Iterable[int]) -> list[int]:
         """`access` or `admit` each key in turn. Returns the places of the misses."""
-        held, missed = self._sizes, []
+        held, missed = self._held(), []
         for place, key, size in zip(count(), keys, sizes):
             if key in held:
                 self.access(key)
@@ -102,26 +102,17 @@ class Policy(ABC, Generic[Key]):
                 missed.append(place)
         return missed
 
+    @abstractmethod
     def resize(self, key: Key, size: int) -> list[Key]:
         """Change the size of a held key, keeping its standing. It may be among the victims."""
-        if size > self.capacity or not self.accepts(size):
-            self.remove(key)
-            return [key]
-        self._resized(key, size - self._sizes[key])
-        self.used += size - self._sizes[key]
-        self._sizes[key] = size
-        return self._evict_down_to(self.capacity)
 
+    @abstractmethod
     def remove(self, key: Key) -> None:
         """Forget a held key."""
-        self._delete(key)
-        self.used -= self._sizes.pop(key)
 
+    @abstractmethod
     def evict(self) -> Key:
         """Give up the next victim."""
-        victim = self._pop_victim()
-        self.used -= self._sizes.pop(victim)
-        return victim
 
     def set_capacity(self, capacity: int) -> list[Key]:
         self.capacity = capacity
@@ -140,44 +131,35 @@ class Policy(ABC, Generic[Key]):
 
     def portable_state_of(self, key: Key) -> bytes:
         """The part of that which any policy that counts requests can use."""
-        return b"" if self.counts is None else self.counts[key].to_bytes(_COUNT_BYTES)
+        return b"" if self.counts is None else self.counts[key].to_bytes(COUNT_BYTES)
 
+    @abstractmethod
     def restore(self, key: Key, size: int, state: bytes = b"") -> list[Key]:
         """Add the next key of a `ranking`, if it fits. Give `state` only to the same policy."""
-        if self.used + size > self.capacity or not self.accepts(size):
-            return [key]
-        self._sizes[key] = size
-        self.used += size
-        self._insert_lowest(key, size, state)
-        return []
 
     def reinstate(self, key: Key, state: bytes) -> None:
         """`restore`, for a key that was needed, and so added, before its turn came."""
-        size = self._sizes[key]
+        size = self.size_of(key)
         self.remove(key)
         self.restore(key, size, state)
 
-    def _add(self, key: Key, size: int, cost: Cost) -> list[Key]:
-        victims = self._evict_down_to(self.capacity - size)
-        self._sizes[key] = size
-        self.used += size
-        self._insert(key, size, cost)
-        return victims
+    def take_over(self, other: "Policy[Key]") -> None:
+        """While empty, go on with what another knows of past requests. That will get no more."""
+        if isinstance(self.counts, WindowCounts) and isinstance(other.counts, WindowCounts):
+            self.counts.take_over(other.counts)
 
-    @abstractmethod
-    def _insert(self, key: Key, size: int, cost: Cost) -> None: ...
+    def learn_from(self, other: "Policy[Key]") -> None:
+        """The same with a copy, so that both can go on."""
+        if isinstance(self.counts, WindowCounts) and isinstance(other.counts, WindowCounts):
+            self.counts.copy_from(other.counts)
 
-    @abstractmethod
-    def _insert_lowest(self, key: Key, size: int, state: bytes) -> None: ...
+    def see_only(self, share: float) -> None:
+        """It will get this share of all keys, so its memory of past requests shrinks to match."""
+        if isinstance(self.counts, WindowCounts):
+            self.counts.share = share
 
-    def _resized(self, key: Key, growth: int) -> None:
-        """For a policy that counts bytes of its own."""
-
-    @abstractmethod
-    def _delete(self, key: Key) -> None: ...
-
-    @abstractmethod
-    def _pop_victim(self) -> Key: ...
+    def _held(self) -> Container[Key]:
+        return self
 
     def _evict_down_to(self, limit: int) -> list[Key]:
         victims = []

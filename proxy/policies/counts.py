@@ -70,7 +70,7 @@ class WindowCounts(Counts[Key]):
         self.share = 1.0
         """Of all keys, for a cache that sees only a sample. The window shrinks with it."""
         self._fixed_length = length
-        self._per_object = per_object
+        self.per_object = per_object
         self._length = 0
         self._until_resize = 0
         self._window: deque[Key] = deque()
@@ -116,5 +116,5 @@ class WindowCounts(Counts[Key]):
         length = self._fixed_length
         if length is None:
             objects = self.objects_when_full() / self.share
-            length = min(max(ceil(self._per_object * objects), MIN_WINDOW), MAX_WINDOW)
+            length = min(max(ceil(self.per_object * objects), MIN_WINDOW), MAX_WINDOW)
         return ceil(length * self.share)

@@ -14,6 +14,7 @@ class FlatCurve:
 
     largest: float = inf
     """Nothing larger is held."""
+    exponent = 0.0
 
     def __init__(self, gamma: float = DEFAULT_GAMMA) -> None:
         self.base = gamma

@@ -8,11 +8,12 @@ object from `pos` to `pos + ⌈γ(K − pos)⌉`. Each step costs O(K): this is 
 from collections.abc import Iterator
 from math import ceil
 
-from proxy.policies.base import Cost, Key, Policy
+from proxy.policies.base import Cost, Key
 from proxy.policies.curves import FlatCurve
+from proxy.policies.plain import PlainPolicy
 
 
-class ExactGammaLru(Policy[Key]):
+class ExactGammaLru(PlainPolicy[Key]):
     def __init__(self, capacity: int, curve: FlatCurve) -> None:
         super().__init__(capacity)
         self._curve = curve

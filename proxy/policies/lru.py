@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from proxy.policies.base import Cost, Key, Policy
+from proxy.policies.base import Cost, Key
 from proxy.policies.key_queue import KeyQueue
+from proxy.policies.plain import PlainPolicy
 
 
-class Lru(Policy[Key]):
+class Lru(PlainPolicy[Key]):
     def __init__(self, capacity: int) -> None:
         super().__init__(capacity)
         self._queue: KeyQueue[Key] = KeyQueue()

@@ -7,15 +7,16 @@ that queue has no room for goes straight to the main one.
 from collections import OrderedDict
 from collections.abc import Iterator
 
-from proxy.policies.base import Cost, Key, Policy
+from proxy.policies.base import Cost, Key
 from proxy.policies.key_queue import KeyQueue
+from proxy.policies.plain import PlainPolicy
 
 SMALL_SHARE = 0.1
 HITS_TO_BE_KEPT = 2
 MAX_HITS = 3
 
 
-class S3Fifo(Policy[Key]):
+class S3Fifo(PlainPolicy[Key]):
     def __init__(self, capacity: int) -> None:
         super().__init__(capacity)
         self._small_capacity = max(int(capacity * SMALL_SHARE), 1)

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from proxy.policies.base import Cost, Key, Policy
+from proxy.policies.base import Cost, Key
 from proxy.policies.key_queue import KeyQueue
+from proxy.policies.plain import PlainPolicy
 
 _VISITED, _PASSED = 1, 2
 
 
-class Sieve(Policy[Key]):
+class Sieve(PlainPolicy[Key]):
     def __init__(self, capacity: int) -> None:
         super().__init__(capacity)
         # The hand is between these two.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import nan
 from typing import Any, Protocol
 
@@ -11,9 +12,12 @@ from proxy.policies import utilities
 from proxy.policies.base import Policy
 from proxy.policies.belady import Belady
 from proxy.policies.curves import FlatCurve, PaperCurve, PowerCurve
-from proxy.policies.gamma_lru import GammaLru
+from proxy.policies.gamma_lru import GammaList, GammaLru
 from proxy.policies.gd_active import GdActive1, GdActive2
 from proxy.policies.gd_star import gd_star
+from proxy.policies.grace.order import AgedCounts
+from proxy.policies.grace.policy import Graced
+from proxy.policies.grace.terms import DEFAULT_GRACE
 from proxy.policies.lru import Lru
 from proxy.policies.s3_fifo import S3Fifo
 from proxy.policies.sampled import Sampled
@@ -89,6 +93,7 @@ _CURVES: dict[str, Callable[..., FlatCurve]] = {
 _COST = {"cost": _choice(MISS_COSTS)}
 _WINDOW = {"window": _whole(1, 100_000_000)}
 _EXPONENT = {"exponent": _real(0, 2)}
+_GRACE = {"grace": _real(0, 1)}
 _UTILITIES: dict[str, tuple[Callable[..., Utility], Mapping[str, Parameter]]] = {
     "lru": (utilities.lru, {}),
     "lfu": (utilities.lfu, {}),
@@ -117,7 +122,9 @@ _PARAMETERS: dict[str, Mapping[str, Parameter]] = {
         "curve": _choice(_CURVES),
         **_EXPONENT,
         "remember": _whole(0, 1000),
+        **_GRACE,
     },
+    "aged-lfu": {**_EXPONENT, **_GRACE},
     "sampled": {
         "utility": _choice(_UTILITIES),
         "n": _whole(1, 1000),
@@ -177,8 +184,13 @@ class PolicySpec:
         match self.name:
             case "gamma-lru":
                 curve = _CURVES[arguments.pop("curve", "tuned")]
-                remember = arguments.pop("remember", 0)
-                return GammaLru(capacity, curve(**arguments), remember)
+                remember, grace = arguments.pop("remember", 0), arguments.pop("grace", 0)
+                if not grace:
+                    return GammaLru(capacity, curve(**arguments), remember)
+                return Graced(capacity, lambda _: GammaList(curve(**arguments), remember), grace)
+            case "aged-lfu":
+                order = partial(AgedCounts, exponent=arguments.get("exponent", 0))
+                return Graced(capacity, order, arguments.get("grace", DEFAULT_GRACE))
             case "sampled":
                 make_utility, _ = _UTILITIES[arguments.pop("utility", _DEFAULT_UTILITY)]
                 n = arguments.pop("n", _DEFAULT_SAMPLES)

@@ -7,7 +7,8 @@ from itertools import islice
 
 from sortedcontainers import SortedList
 
-from proxy.policies.base import RANKING_BATCH, TYPICAL_COST, Cost, Key, Policy, count_in
+from proxy.policies.base import RANKING_BATCH, TYPICAL_COST, Cost, Key, count_in
+from proxy.policies.plain import PlainPolicy
 from proxy.policies.utilities import Utility
 
 Rank = tuple[float, int, Key]
@@ -17,7 +18,7 @@ Rank = tuple[float, int, Key]
 _STATE = struct.Struct(">dQdd")
 
 
-class ValuedPolicy(Policy[Key]):
+class ValuedPolicy(PlainPolicy[Key]):
     def __init__(self, capacity: int, utility: Utility) -> None:
         super().__init__(capacity)
         self.weighs_cost = utility.weighs_cost

@@ -10,8 +10,10 @@ from typing import Any
 
 from proxy.policies.base import Policy
 from proxy.policies.curves import DEFAULT_GAMMA, PowerCurve
-from proxy.policies.gamma_lru import GammaLru
+from proxy.policies.gamma_lru import GammaList, GammaLru
 from proxy.policies.gd_star import INITIAL_BETA, MIN_FITTED_BETA, FittedWorth
+from proxy.policies.grace.policy import Graced
+from proxy.policies.grace.terms import DEFAULT_GRACE
 from proxy.policies.handover import Handover
 from proxy.policies.spec import DEFAULT_SEED, PolicySpec
 from proxy.policies.valued import ValuedPolicy
@@ -27,16 +29,15 @@ GAMMAS = (*(float(f"{DEFAULT_GAMMA * 2 ** (rung / 2):.2g}") for rung in range(-1
 _RUNGS = {
     "gamma": GAMMAS,
     "exponent": tuple(quarters / 4 for quarters in range(9)),
-    "power": (1.0, 1.5, 2.5, 4.0),
     "beta": tuple(tenths / 10 for tenths in range(round(10 * MIN_FITTED_BETA), 11)),
 }
 # The far neighbours of γ follow a change in the traffic sooner.
-_STEPS = {"gamma": (-3, -1, 1, 3), "exponent": (-1, 1), "power": (-1, 1)}
+_STEPS = {"gamma": (-3, -1, 1, 3), "exponent": (-1, 1)}
 # A hit on a small object counts as much as one on a large, but saves fewer bytes.
-_GAMMA_LRU_EXPONENT = {Objective.HITS: 0.75, Objective.BYTES: 0.0}
-_GD_WINDOW_EXPONENT = {Objective.HITS: 1.25, Objective.BYTES: 0.0}
+_EXPONENT = {Objective.HITS: 0.75, Objective.BYTES: 0.0}
+# A long grace lets one large object push out many small ones.
+_GRACE = {Objective.HITS: 0.1, Objective.BYTES: DEFAULT_GRACE}
 _GAMMA_LRU_REMEMBERS = 8
-_GD_WINDOW = {"power": 1.5, "remember": 32}
 
 
 class Search:
@@ -49,21 +50,18 @@ class Search:
         """A setting of each family. The first is the one to begin with."""
         given = spec.arguments
         if spec.name == "auto":
-            window = {"exponent": _GD_WINDOW_EXPONENT[objective], **_GD_WINDOW}
-            self._free = ("gamma", "exponent", "power")
+            aged = {"exponent": _EXPONENT[objective], "grace": _GRACE[objective]}
+            self._free = ("gamma", "exponent")
             self.starts = [
-                PolicySpec("gd-window", window),
+                PolicySpec("aged-lfu", aged),
                 *Search(PolicySpec("gamma-lru", {}), objective).starts,
-                PolicySpec("sampled", {"utility": "gd-window", **window}),
-                PolicySpec("gd-active-2", {}),
             ]
         elif spec.name == "gamma-lru" and "gamma" not in given:
             start: dict[str, float] = {"gamma": DEFAULT_GAMMA}
             if given.get("curve", "tuned") == "tuned":
-                start |= {
-                    "exponent": _GAMMA_LRU_EXPONENT[objective],
-                    "remember": _GAMMA_LRU_REMEMBERS,
-                }
+                start |= {"exponent": _EXPONENT[objective], "remember": _GAMMA_LRU_REMEMBERS}
+                if given.get("remember") != 0:
+                    start["grace"] = _GRACE[objective]
             self._free = [name for name in start if name in _RUNGS and name not in given]
             self.starts = [PolicySpec(spec.name, {**start, **given})]
         elif spec.rule == "gd-star" and "beta" not in given:
@@ -129,10 +127,11 @@ class SteeredPolicy:
 def adjust(policy: Policy[Any], setting: PolicySpec) -> bool:
     """Change the parameters in place. False if the setting takes a new policy."""
     arguments = setting.arguments
-    if isinstance(policy, GammaLru) and setting.name == "gamma-lru":
-        policy.curve.base = arguments["gamma"]
-        if isinstance(policy.curve, PowerCurve):
-            policy.curve.exponent = arguments.get("exponent", policy.curve.exponent)
+    order = policy.order if isinstance(policy, GammaLru | Graced) else None
+    if isinstance(order, GammaList) and setting.name == "gamma-lru":
+        order.curve.base = arguments["gamma"]
+        if isinstance(order.curve, PowerCurve):
+            order.curve.exponent = arguments.get("exponent", order.curve.exponent)
         return True
     if isinstance(policy, ValuedPolicy) and isinstance(policy.utility.worth, FittedWorth):
         policy.utility.worth.beta = arguments["beta"]

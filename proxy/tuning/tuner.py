@@ -12,6 +12,7 @@ import numpy as np
 
 from proxy.policies.spec import PolicySpec
 from proxy.tuning import refit
+from proxy.tuning.lead import Lead
 from proxy.tuning.report import (
     CAPACITY_FACTORS,
     MAX_DECISIONS,
@@ -26,7 +27,7 @@ from proxy.tuning.report import (
 )
 from proxy.tuning.sample import Rows, Sample
 from proxy.tuning.search import Objective, Search
-from proxy.tuning.shadow import Lead, Shadow
+from proxy.tuning.shadow import Shadow
 
 MIN_ROUND = 128
 MAX_SHADOW_OBJECTS = 4096
@@ -54,7 +55,6 @@ class Tuner:
         self._resized = {each: Shadow(search.build, setting, sample, each) for each in factors}
         plain = Search(_LRU, search.objective).build
         self._lru = Shadow(plain, _LRU, sample, 1) if estimates else None
-        self._round_total = np.zeros(2)
         self._some_sizes: set[int] = set()
         self._recent = refit.RecentRequests()
         self._next_fit = self._round_ends = MIN_ROUND
@@ -115,6 +115,9 @@ class Tuner:
     def _objects(self) -> int:
         return round(len(self._current.policy) / self._sample.share)
 
+    def _rivals(self) -> list[Shadow]:
+        return [shadow for setting, shadow in self._shadows.items() if setting != self.setting]
+
     def _all_shadows(self) -> Iterator[Shadow]:
         yield from (*self._shadows.values(), *self._resized.values())
         if self._lru:
@@ -123,11 +126,12 @@ class Tuner:
     def _replay(self, rows: Rows) -> None:
         shadows = list(self._all_shadows())
         batch = self._sample.batch(rows, any(each.policy.watches_requests for each in shadows))
-        self._round_total += batch.total
         if len(self._some_sizes) < 2:
             self._some_sizes.update(batch.sizes)
-        for shadow in shadows:
-            shadow.replay(batch)
+        missed = {shadow: shadow.replay(batch) for shadow in shadows}
+        weights, total = batch.weights[:, self._objective], batch.total[self._objective]
+        for rival in self._rivals():
+            rival.lead.compare(weights, total, missed[self._current], missed[rival])
 
     def _refit(self) -> None:
         slower = _SLOWER_WHEN_BUSY if self.affordable_share < 1 else 1
@@ -151,17 +155,14 @@ class Tuner:
             self._judge()
         for shadow in self._all_shadows():
             shadow.end_round()
-        self._round_total = np.zeros(2)
         self._resample()
         self._choose_shadows()
         self._round_ends += max(self._objects // 2, MIN_ROUND)
 
     def _judge(self) -> None:
-        current, objective = self._current, self._objective
-        rivals = [shadow for shadow in self._shadows.values() if shadow is not current]
+        rivals = self._rivals()
         for rival in rivals:
-            gain = current.missed_this_round - rival.missed_this_round
-            rival.lead.add(float(gain[objective]), float(self._round_total[objective]))
+            rival.lead.end_round()
         best = max(rivals, key=lambda rival: (rival.lead.is_clear, rival.lead.margin))
         lead = (
             f"{best.setting} is {100 * best.lead.margin:+.2f} points of {self._search.objective} "

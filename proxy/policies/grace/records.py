@@ -1,0 +1,94 @@
+"""What is known of each key that is held, and of the last that left: the ghosts.
+
+A key has a slot, which is its index in each array.
+"""
+
+from array import array
+from copy import copy
+from typing import Any, Generic
+
+from proxy.policies.base import Key
+from proxy.policies.counts import MAX_WINDOW
+from proxy.policies.grace.shelves import Links, Shelves
+
+# A loop is known for one if it is up to this many times the size of the cache.
+GHOSTS_PER_OBJECT = 24
+MIN_GHOSTS = 16_384
+# Counts in a window go by slot, so a slot must not be used again while it is in one.
+MAX_GHOSTS = MAX_WINDOW
+# One table of a million keys would stall the process whenever it grew.
+TABLE_MASK = 63
+
+REPEATED, REMOVED, REPRIEVED = 1, 2, 4
+"""Flags: its last request was near; it left, but not by eviction; it is in the `Reprieve`."""
+NOBODY, NO_SLOT, NO_EPOCH, NEVER = 0, -1, -1, -1e9
+_SLOTS_AT_ONCE = 64
+
+
+class Records(Generic[Key]):
+    def __init__(self) -> None:
+        self.tables: list[dict[object, int]] = [{} for _ in range(TABLE_MASK + 1)]
+        self.keys: list[Any] = []
+        self.links = Links()
+        self.score, self.asked_at, self.grace_ends = array("d"), array("d"), array("d")
+        self.size, self.epoch, self.flags = array("q"), array("q"), array("B")
+        self.holder = array("B")
+        """Two policies share the records during a handover."""
+        self._ghosts = Shelves(self.links)
+        self._ghost_count = 0
+        self._free = array("i")
+
+    def find(self, key: Key) -> int:
+        return self.tables[hash(key) & TABLE_MASK].get(key, NO_SLOT)
+
+    def open(self, key: Key, slot: int) -> int:
+        """Takes what `find` gave for a key that is not held. Gives a slot that is on no shelf."""
+        if slot != NO_SLOT:
+            self._ghosts.take(slot)
+            self._ghost_count -= 1
+            return slot
+        if not self._free:
+            self._grow()
+        slot = self.tables[hash(key) & TABLE_MASK][key] = self._free.pop()
+        self.keys[slot], self.epoch[slot], self.flags[slot] = key, NO_EPOCH, 0
+        self.score[slot] = self.asked_at[slot] = self.grace_ends[slot] = NEVER
+        return slot
+
+    def retire(self, slot: int) -> None:
+        """It must be on no shelf."""
+        self.holder[slot] = NOBODY
+        self._ghosts.put(slot, 0)
+        self._ghost_count += 1
+
+    def trim(self, wanted: int, sample: float) -> None:
+        """Towards so many ghosts, in a cache that sees that share of all keys. Two at most."""
+        may_drop, count = 2, self._ghost_count
+        while may_drop and count > MIN_GHOSTS * sample:
+            if count <= wanted and count <= MAX_GHOSTS * sample:
+                return
+            self._ghosts.take(slot := self._ghosts.first())
+            key, self.keys[slot] = self.keys[slot], None
+            del self.tables[hash(key) & TABLE_MASK][key]
+            self._free.append(slot)
+            self._ghost_count = count = count - 1
+            may_drop -= 1
+
+    def as_ghosts(self) -> "Records[Key]":
+        """A copy in which nothing is held."""
+        twin = copy(self)
+        vars(twin).update({name: copy(each) for name, each in vars(self).items()})
+        vars(twin.links).update({name: each[:] for name, each in vars(self.links).items()})
+        twin.tables = [table.copy() for table in self.tables]
+        twin._ghosts = self._ghosts.copy_on(twin.links)
+        for slot, holder in enumerate(self.holder):
+            if holder != NOBODY:
+                twin.flags[slot] &= ~REPRIEVED
+                twin.retire(slot)
+        return twin
+
+    def _grow(self) -> None:
+        self._free.extend(reversed(range(len(self.keys), len(self.keys) + _SLOTS_AT_ONCE)))
+        self.keys += [None] * _SLOTS_AT_ONCE
+        for column in (*vars(self).values(), *vars(self.links).values()):
+            if isinstance(column, array) and column is not self._free:
+                column.frombytes(bytes(column.itemsize * _SLOTS_AT_ONCE))
