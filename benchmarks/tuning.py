@@ -1,45 +1,58 @@
 """What tuning gains, in the simulator. Fails if a figure misses its target.
 
-    python benchmarks/tuning.py [--requests N] [--plot FILE] [FOLDER]
+    python benchmarks/tuning.py [--only PART] [--policy NAME] [--plot FILE] [FOLDER]
 
-FOLDER holds real traces as NAME.csv.xz. Without it, only the synthetic parts run.
+FOLDER holds real traces as NAME.csv.xz, and larger ones in large/ with libCacheSim's results in
+large/peers.csv. Without it, only the synthetic parts run.
 """
 
 import argparse
+import csv
 import io
 import sys
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import mean
 
 import numpy as np
+from support.shapes import CAPACITY, SHAPES
+from support.switching import plot_switching, switching_keys
 from support.traces import BETAS, SHARES, generated
 from support.verdicts import failures, verdict
 
-from proxy.model.generator import generate
 from proxy.policies.spec import parse_policy
 from proxy.traces.reader import read_trace
 from proxy.traces.simulator import Simulator
-from proxy.traces.synthetic import build_workload
 from proxy.tuning.rows import COLUMNS
 from proxy.tuning.search import GAMMAS, Objective, Search
 from proxy.tuning.tuner import Tuner
 
-TARGETS = {"gamma-lru": (62.5, 42.0), "auto": (64.4, 42.6)}
-# None of these sizes was in view when the tuner's constants were chosen.
+TARGETS = {
+    ("gamma-lru", "hits"): 62.5,
+    ("gamma-lru", "bytes"): 42.0,
+    ("auto", "hits"): 65.1,
+    ("auto", "bytes"): 43.8,
+}
+UNDER_LRU, UNDER_PEER = 0.5, 1.5
+# Where LRU is best, finding that out takes about half a cache of misses, and the shapes are short.
+LEARNING = 1.5
+ALL_SHARES = (*SHARES, "50")
+# None of these sizes was in view when the constants were chosen.
 OTHER_SHARES = ("0.1", "1", "2", "40")
-RIVALS = ("lru", "gdsf", "sieve", "s3-fifo")
-CAPACITY = 1000
-STRONG = {"beta": 0.3, "history": 2000, "objects": 100_000}
-WEAK = {"beta": 0.95}
-PHASES = (("strong", STRONG), ("weak", WEAK), ("scan", None), ("weak", WEAK), ("strong", STRONG))
-PHASE, SCAN, POINT = 100_000, 20_000, 5000
+POLICIES = ("auto", "gamma-lru", "lru", "gdsf", "sieve", "s3-fifo")
+ON_SHAPES = ("auto", "gamma-lru", "lru", "s3-fifo")
 
 
 def fixed(gamma, remember):
     return f"gamma-lru:gamma={gamma}:remember={remember}"
+
+
+def trace_of(keys):
+    return read_trace(io.BytesIO("\n".join(["key", *map(str, keys), ""]).encode()))
 
 
 def hits(simulator, policy):
@@ -68,24 +81,10 @@ def papers_workloads(pool, requests):
         print(f"  {beta:<5} {tuned:6.2f}{cells}{verdict(close, f'β = {beta}')}")
 
 
-def switching_keys():
-    """A kind of phase comes back to the same objects. The scan's are its own."""
-    phases = []
-    for seed, (name, parameters) in enumerate(PHASES):
-        if parameters is None:
-            phases.append(2 * 10**6 + np.arange(SCAN))
-        else:
-            chunks = generate(
-                build_workload(parameters, None)[0], PHASE, np.random.default_rng(seed)
-            )
-            phases.append(np.concatenate([keys for keys, *_ in chunks]) + 10**6 * (name == "weak"))
-    return np.concatenate(phases).tolist()
-
-
 def switching(plot):
     print("\nStrong, weak, a scan, weak and strong correlation: hit %")
     keys, steps = switching_keys(), []
-    with read_trace(io.BytesIO("\n".join(["key", *map(str, keys), ""]).encode())) as trace:
+    with trace_of(keys) as trace:
         simulator = Simulator(trace)
         pinned = {
             policy: hits(simulator, policy)
@@ -100,41 +99,7 @@ def switching(plot):
     print(f"  {'gamma-lru':40}{tuned:6.2f}{verdict(tuned > pinned[best], 'switching')}")
     print(f"  {'auto':40}{auto:6.2f}\n  {'best fixed: ' + best[10:]:40}{pinned[best]:6.2f}")
     if plot:
-        plot_switching(keys, steps, plot)
-
-
-def plot_switching(keys, steps, path):
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import EngFormatter, PercentFormatter
-
-    figure = Figure(figsize=(9, 5), layout="constrained")
-    above, below = figure.subplots(2, sharex=True, height_ratios=(2, 3))
-    requests, gammas, misses = np.array(steps).T
-    above.step(requests, gammas, where="post")
-    above.set(yscale="log", ylabel="γ", yticks=(0.03, 0.1, 0.3, 1), yticklabels=(0.03, 0.1, 0.3, 1))
-    edges = np.arange(0, len(keys) + 1, POINT)
-    middles = edges[1:] - POINT / 2
-    missed = np.diff(np.interp(edges, np.append(0, requests), np.append(0, misses.cumsum())))
-    below.plot(middles, 1 - missed / POINT, label="tuned", linewidth=2)
-    for gamma in (0.1, 1):
-        policy = parse_policy(fixed(gamma, 8)).build(CAPACITY, random=None)
-        missed = np.histogram(policy.replay(keys, [1] * len(keys)), edges)[0]
-        below.plot(middles, 1 - missed / POINT, "--", label=f"γ = {gamma}", linewidth=1)
-    below.set(xlabel="requests", ylabel="hit ratio", xlim=(0, len(keys)))
-    below.xaxis.set_major_formatter(EngFormatter(sep=""))
-    below.yaxis.set_major_formatter(PercentFormatter(1))
-    below.legend(loc="upper center", ncols=3)
-    start = 0
-    for name, parameters in PHASES:
-        length = PHASE if parameters else SCAN
-        label = f"{name} correlation" if parameters else name
-        above.text(
-            start + length / 2, 1.03, label, ha="center", transform=above.get_xaxis_transform()
-        )
-        start += length
-        for axes in (above, below):
-            axes.axvline(start, color="grey", linewidth=0.5)
-    figure.savefig(path, dpi=100)
+        plot_switching(keys, steps, CAPACITY, plot)
 
 
 def estimates():
@@ -162,40 +127,105 @@ def estimates():
             print(f"  {spec.name:10} × {factor:<5g}{cells}{verdict(close, f'× {factor}')}")
 
 
+def shapes(pool):
+    print(f"\nPhases, loops and scans, with {CAPACITY:,} objects held: hit %")
+    print(f"  {'':34}" + "".join(f"{policy:>10}" for policy in ON_SHAPES))
+    for name, ratios in zip(SHAPES, pool.map(on_shape, SHAPES), strict=True):
+        cells = "".join(f"{ratio:10.1f}" for ratio in ratios.values())
+        print(f"  {name:34}{cells}{verdict(ratios['auto'] >= ratios['lru'] - LEARNING, name)}")
+
+
+def on_shape(name):
+    with trace_of(SHAPES[name](np.random.default_rng(1)).tolist()) as trace:
+        simulator = Simulator(trace)
+        return {policy: hits(simulator, policy) for policy in ON_SHAPES}
+
+
 def on_real_trace(path, policy, objective, shares):
     with path.open("rb") as file, read_trace(file) as trace:
         simulator, total = Simulator(trace, objective=objective), int(trace.sizes.sum())
         capacities = [int(Fraction(share) * total / 100) for share in shares]
         runs = [simulator.run(parse_policy(policy), capacity) for capacity in capacities]
-        return 100 * mean(getattr(ratios, objective) for ratios in runs)
+        return [100 * getattr(ratios, objective) for ratios in runs]
 
 
-def real_traces(pool, folder):
-    paths = sorted(folder.glob("*.csv.xz"))
-    for shares in (SHARES, OTHER_SHARES):
-        print(f"\nReal traces at {', '.join(shares)}%: the objective's mean, and that of each of")
-        print("  " + ", ".join(path.name.removesuffix(".csv.xz") for path in paths))
-        for (place, objective), policy in product(enumerate(Objective), [*RIVALS, *TARGETS]):
-            jobs = [pool.submit(on_real_trace, path, policy, objective, shares) for path in paths]
-            ratios = [job.result() for job in jobs]
-            target = TARGETS[policy][place] if policy in TARGETS and shares is SHARES else 0
+def against_lru(pool, paths, policy, objective, shares):
+    """Each trace's ratios, and the least lead over LRU in any one cell, with its place."""
+    ours, lru = (
+        list(
+            pool.map(partial(on_real_trace, policy=each, objective=objective, shares=shares), paths)
+        )
+        for each in (policy, "lru")
+    )
+    lead, where = min(
+        (ours[row][column] - lru[row][column], f"{name_of(path)} at {share}%")
+        for (row, path), (column, share) in product(enumerate(paths), enumerate(shares))
+    )
+    failed = verdict(policy != "auto" or lead >= -UNDER_LRU, f"{objective} on {where}")
+    return ours, f"worst against LRU {lead:+.1f}, {where}{failed}"
+
+
+def small_traces(pool, arguments, shares):
+    paths = sorted(arguments.folder.glob("*.csv.xz"))
+    print(f"\nSmall traces: the objective's mean at {', '.join(shares[:4])}%, and that of each of")
+    print("  " + ", ".join(map(name_of, paths)))
+    for objective, policy in product(arguments.objective or Objective, arguments.policy):
+        ratios, worst = against_lru(pool, paths, policy, objective, shares)
+        means = [mean(each[:4]) for each in ratios]
+        target = TARGETS.get((policy, objective), 0) if shares is ALL_SHARES else 0
+        cells = "".join(f"{ratio:6.1f}" for ratio in means)
+        passed = verdict(mean(means) >= target, f"{policy} for {objective}")
+        print(f"  {objective:6}{policy:10}{mean(means):6.2f}  {cells}  {worst}{passed}")
+
+
+def large_traces(pool, arguments):
+    with (arguments.folder / "large/peers.csv").open() as file:
+        peers = defaultdict(lambda: defaultdict(list))
+        for row in csv.DictReader(file):
+            peers[row["trace"]][row["policy"]].append(100 * float(row["byte_hit_ratio"]))
+    for path in sorted(arguments.folder.glob("large/*.csv.xz")):
+        best, peer = max((mean(ratios), name) for name, ratios in peers[name_of(path)].items())
+        print(f"\n{name_of(path)}: byte hit % at {', '.join(ALL_SHARES)}%, and their mean")
+        print(f"  the best peer is {peer}, with {best:.2f}")
+        for policy in arguments.policy:
+            [ratios], worst = against_lru(pool, [path], policy, Objective.BYTES, ALL_SHARES)
             cells = "".join(f"{ratio:6.1f}" for ratio in ratios)
-            passed = verdict(mean(ratios) >= target, f"{policy} for {objective}")
-            print(f"  {objective:6}{policy:10}{mean(ratios):6.1f}  {cells}{passed}")
+            passed = verdict(policy != "auto" or mean(ratios) >= best - UNDER_PEER, name_of(path))
+            print(f"  {policy:10}{cells}{mean(ratios):8.2f}  {worst}{passed}")
+
+
+def name_of(path):
+    return path.name.removesuffix(".csv.xz")
 
 
 def main():
+    synthetic = {
+        "papers": lambda: papers_workloads(pool, arguments.requests),
+        "switching": lambda: switching(arguments.plot),
+        "shapes": lambda: shapes(pool),
+        "estimates": estimates,
+    }
+    real = {
+        "small": lambda: small_traces(pool, arguments, ALL_SHARES),
+        "other-sizes": lambda: small_traces(pool, arguments, OTHER_SHARES),
+        "large": lambda: large_traces(pool, arguments),
+    }
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--only", action="append", choices=[*synthetic, *real])
+    parser.add_argument("--policy", action="append", help="on the real traces")
+    parser.add_argument("--objective", action="append", type=Objective, help="on the small ones")
     parser.add_argument("--requests", type=int, default=2_000_000, help="of the paper's workloads")
     parser.add_argument("--plot", type=Path, help="where to draw the switching trace")
+    parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        papers_workloads(pool, arguments.requests)
-        switching(arguments.plot)
-        estimates()
-        if arguments.folder:
-            real_traces(pool, arguments.folder)
+    arguments.policy = arguments.policy or POLICIES
+    parts = synthetic | real if arguments.folder else synthetic
+    if not parts.keys() >= set(arguments.only or ()):
+        parser.error("the real traces need their folder")
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for name in arguments.only or parts:
+            parts[name]()
     return f"Short of the target: {', '.join(failures)}" if failures else 0
 
 

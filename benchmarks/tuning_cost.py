@@ -61,7 +61,7 @@ def path_of(key):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--policy", default="gamma-lru")
+    parser.add_argument("--policy", default="auto")
     parser.add_argument("--rounds", type=int, default=11)
     arguments = parser.parse_args()
     chunks = generate(*build_workload({"objects": OBJECTS}, None), np.random.default_rng(1))

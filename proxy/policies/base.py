@@ -143,13 +143,8 @@ class Policy(ABC, Generic[Key]):
         self.remove(key)
         self.restore(key, size, state)
 
-    def take_over(self, other: "Policy[Key]") -> None:
-        """While empty, go on with what another knows of past requests. That will get no more."""
-        if isinstance(self.counts, WindowCounts) and isinstance(other.counts, WindowCounts):
-            self.counts.take_over(other.counts)
-
     def learn_from(self, other: "Policy[Key]") -> None:
-        """The same with a copy, so that both can go on."""
+        """While empty, copy what another knows of past requests."""
         if isinstance(self.counts, WindowCounts) and isinstance(other.counts, WindowCounts):
             self.counts.copy_from(other.counts)
 

@@ -105,10 +105,6 @@ class WindowCounts(Counts[Key]):
     def note_gone(self, key: Key) -> None:
         """Its requests stay in the window."""
 
-    def take_over(self, other: "WindowCounts[Key]") -> None:
-        """Go on with the window of one that will count no more."""
-        self._window, self._counts = other._window, other._counts
-
     def copy_from(self, other: "WindowCounts[Key]") -> None:
         self._window, self._counts = other._window.copy(), other._counts.copy()
 

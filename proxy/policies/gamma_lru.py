@@ -18,8 +18,7 @@ from proxy.policies.positions import Positions
 class GammaList(Generic[Key]):
     """The order alone. Over slots it is a `grace.order.Order`, with no use for the score."""
 
-    # It leans towards recency by γ, which is the tuner's to set.
-    stretches_grace = False
+    goes_by_score = False
 
     def __init__(self, curve: FlatCurve, remember: int) -> None:
         """It counts the last `remember` requests for each object that it holds."""

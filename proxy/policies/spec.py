@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from math import nan
 from typing import Any, Protocol
 
@@ -15,8 +14,9 @@ from proxy.policies.curves import FlatCurve, PaperCurve, PowerCurve
 from proxy.policies.gamma_lru import GammaList, GammaLru
 from proxy.policies.gd_active import GdActive1, GdActive2
 from proxy.policies.gd_star import gd_star
-from proxy.policies.grace.order import AgedCounts
-from proxy.policies.grace.policy import Graced
+from proxy.policies.grace.changing import Changing
+from proxy.policies.grace.history import History
+from proxy.policies.grace.order import AgedCounts, Order
 from proxy.policies.grace.terms import DEFAULT_GRACE
 from proxy.policies.lru import Lru
 from proxy.policies.s3_fifo import S3Fifo
@@ -182,15 +182,10 @@ class PolicySpec:
         """As it stands, with no tuning. `auto` is made by `proxy.tuning`."""
         arguments = dict(self.arguments)
         match self.name:
-            case "gamma-lru":
-                curve = _CURVES[arguments.pop("curve", "tuned")]
-                remember, grace = arguments.pop("remember", 0), arguments.pop("grace", 0)
-                if not grace:
-                    return GammaLru(capacity, curve(**arguments), remember)
-                return Graced(capacity, lambda _: GammaList(curve(**arguments), remember), grace)
-            case "aged-lfu":
-                order = partial(AgedCounts, exponent=arguments.get("exponent", 0))
-                return Graced(capacity, order, arguments.get("grace", DEFAULT_GRACE))
+            case "gamma-lru" if not arguments.get("grace"):
+                return GammaLru(capacity, self._curve(), arguments.get("remember", 0))
+            case "gamma-lru" | "aged-lfu":
+                return Changing(capacity, self.make_order, arguments.get("grace", DEFAULT_GRACE))
             case "sampled":
                 make_utility, _ = _UTILITIES[arguments.pop("utility", _DEFAULT_UTILITY)]
                 n = arguments.pop("n", _DEFAULT_SAMPLES)
@@ -211,6 +206,16 @@ class PolicySpec:
                 return _PLAIN[name](capacity, **arguments)
             case name:
                 return LeastValued(capacity, _UTILITIES[name][0](**arguments))
+
+    def make_order(self, history: History[Any]) -> Order:
+        """Of one of the two policies that have a grace."""
+        if self.name == "gamma-lru":
+            return GammaList[int](self._curve(), self.arguments.get("remember", 0))
+        return AgedCounts(history, self.arguments.get("exponent", 0))
+
+    def _curve(self) -> FlatCurve:
+        given = {key: self.arguments[key] for key in ("gamma", "exponent") if key in self.arguments}
+        return _CURVES[self.arguments.get("curve", "tuned")](**given)
 
 
 _PLAIN: dict[str, Callable[..., Policy[Any]]] = {

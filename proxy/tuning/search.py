@@ -12,9 +12,8 @@ from proxy.policies.base import Policy
 from proxy.policies.curves import DEFAULT_GAMMA, PowerCurve
 from proxy.policies.gamma_lru import GammaList, GammaLru
 from proxy.policies.gd_star import INITIAL_BETA, MIN_FITTED_BETA, FittedWorth
-from proxy.policies.grace.policy import Graced
+from proxy.policies.grace.changing import Changing
 from proxy.policies.grace.terms import DEFAULT_GRACE
-from proxy.policies.handover import Handover
 from proxy.policies.spec import DEFAULT_SEED, PolicySpec
 from proxy.policies.valued import ValuedPolicy
 
@@ -110,24 +109,22 @@ class SteeredPolicy:
     def __init__(self, search: Search, setting: PolicySpec, capacity: int) -> None:
         self.setting = setting
         self.capacity = capacity
-        self._search = search
-        policy = search.build(setting, capacity)
-        self.policy = Handover(policy) if len(search.starts) > 1 else policy
+        self.policy = search.build(setting, capacity)
 
     def move_to(self, setting: PolicySpec) -> None:
         if setting == self.setting:
             return
-        self.setting, policy = setting, self.policy
-        if not isinstance(policy, Handover):
-            adjust(policy, setting)
-        elif not adjust(policy.newest, setting):
-            policy.hand_to(self._search.build(setting, self.capacity))
+        self.setting = setting
+        if not adjust(self.policy, setting) and isinstance(self.policy, Changing):
+            self.policy.hand_to(setting.make_order)
 
 
 def adjust(policy: Policy[Any], setting: PolicySpec) -> bool:
-    """Change the parameters in place. False if the setting takes a new policy."""
+    """Change the parameters in place. False if the setting takes a new order."""
     arguments = setting.arguments
-    order = policy.order if isinstance(policy, GammaLru | Graced) else None
+    order: object = policy.order if isinstance(policy, GammaLru) else None
+    if isinstance(policy, Changing):
+        order = policy.newest
     if isinstance(order, GammaList) and setting.name == "gamma-lru":
         order.curve.base = arguments["gamma"]
         if isinstance(order.curve, PowerCurve):

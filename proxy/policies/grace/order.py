@@ -13,7 +13,8 @@ from proxy.policies.grace.trend import LOOPING_BELOW
 class Order(Protocol):
     """`add` and `lift` each stand for one request. Scores are those of `History`."""
 
-    stretches_grace: bool
+    goes_by_score: bool
+    """If not, it hears of every request, and has its own way to lean towards recency."""
     largest: float
     counts: WindowCounts[int] | None
 
@@ -44,7 +45,7 @@ MakeOrder = Callable[[History[Any]], Order]
 class AgedCounts:
     """By aged count / size^exponent, rounded down to a level."""
 
-    stretches_grace = True
+    goes_by_score = True
     largest = inf
 
     def __init__(self, history: History[Any], exponent: float) -> None:
@@ -63,9 +64,9 @@ class AgedCounts:
         self._shelves.put(slot, self._level(size, self._scores[slot]), in_front=True)
 
     def lift(self, slot: int, size: int, score: float) -> None:
-        if self._level(size, score) != self._levels[slot]:
+        if (level := self._level(size, score)) != self._levels[slot]:
             self._shelves.take(slot)
-            self.add(slot, size, score)
+            self._shelves.put(slot, level, self._trend.reuse < LOOPING_BELOW)
 
     def below(self, slot: int, size: int, score: float) -> Iterator[int]:
         return self._shelves.up_to(self._level(size, score))
@@ -74,8 +75,7 @@ class AgedCounts:
         self._shelves.take(slot)
 
     def pop(self) -> int:
-        self._shelves.take(slot := self._shelves.first())
-        return slot
+        return self._shelves.pop()
 
     def ranking(self) -> Iterator[list[int]]:
         return self._shelves.last_to_first()

@@ -5,11 +5,12 @@ from itertools import chain
 
 from proxy.policies.base import TYPICAL_COST, Cost, Key, Policy
 from proxy.policies.grace import saved
-from proxy.policies.grace.history import NEW, History
-from proxy.policies.grace.order import MakeOrder
+from proxy.policies.grace.history import AT_ONCE, FAR, History
+from proxy.policies.grace.order import MakeOrder, Order
 from proxy.policies.grace.records import (
     GHOSTS_PER_OBJECT,
-    NEVER,
+    NO_SLOT,
+    NONE,
     REMOVED,
     REPRIEVED,
     TABLE_MASK,
@@ -26,14 +27,14 @@ class Graced(Policy[Key]):
         super().__init__(capacity)
         self._make_order, self._grace = make_order, grace
         self._unit, self._sample, self._count = 1 / max(capacity, 1), 1.0, 0
-        self._begin_with(History(), holder=1)
+        self._begin_with(History())
 
     def __len__(self) -> int:
         return self._count
 
     def __contains__(self, key: object) -> bool:
         slot = self._tables[hash(key) & TABLE_MASK].get(key)
-        return slot is not None and self._records.holder[slot] == self._holder
+        return slot is not None and self._is_held[slot] > 0
 
     def size_of(self, key: Key) -> int:
         return self._records.size[self._tables[hash(key) & TABLE_MASK][key]]
@@ -43,21 +44,23 @@ class Graced(Policy[Key]):
 
     def access(self, key: Key) -> None:
         records, slot = self._records, self._tables[hash(key) & TABLE_MASK][key]
-        size, move = records.size[slot], self.order.lift
-        if records.flags[slot] & REPRIEVED:
+        size = records.size[slot]
+        if was_reprieved := records.flags[slot] & REPRIEVED:
             self._reprieve.take(slot)
-            move = self.order.add
-        if not self._history.note(slot, size * self._unit):
+        distance = self._history.note(slot, size * self._unit)
+        if distance == FAR:
             self._trend.far_hit(self._terms.weight(size * self._unit))
-        records.grace_ends[slot] = self._trend.missed + self._grace
-        move(slot, size, records.score[slot])
+        if was_reprieved:
+            self.order.add(slot, size, records.score[slot])
+        elif distance != AT_ONCE or not self.order.goes_by_score:
+            self.order.lift(slot, size, records.score[slot])
 
     def turns_away(self, key: Key, size: int, cost: Cost = TYPICAL_COST) -> bool:
         missing, share = self.used + size - self.capacity, size * self._unit
         if missing <= 0 or share <= self._terms.small:
             return False
         distance = self._history.distance(slot := self._records.find(key))
-        if self._terms.grace_for(slot, distance, share):
+        if self._terms.grace_for(slot, distance, share) != NONE:
             return False
         below = self.order.below(slot, size, self._history.standing(slot, distance))
         for compared, victim in enumerate(chain(self._reprieve.overdue(self._now(size)), below), 1):
@@ -71,17 +74,18 @@ class Graced(Policy[Key]):
         return True
 
     def admit(self, key: Key, size: int, cost: Cost = TYPICAL_COST) -> list[Key]:
-        if size > self.capacity or size > self.order.largest or self.turns_away(key, size):
-            return [key]
-        victims = []
-        while self.used + size > self.capacity:
-            victims.append(self.evict(size))
         history, share = self._history, size * self._unit
+        too_large = size > self.capacity or size > self.order.largest
+        if too_large or (share > self._terms.small and self.turns_away(key, size)):
+            return [key]
+        victims, now = [], self._now(size)
+        while self.used + size > self.capacity:
+            victims.append(self._release(self._reprieve.pop_victim(self.order, now, self._count)))
         distance = history.distance(slot := self._records.find(key))
         grace = self._terms.grace_for(slot, distance, share)
         standing = history.standing(slot, distance)
         self._hold(slot := self._note_miss(key, slot, distance, share), size)
-        self._records.grace_ends[slot] = self._trend.missed + grace if grace else NEVER
+        self._records.flags[slot] |= grace
         self._trend.missed += share
         self._reprieve.allow_more()
         self.order.add(slot, size, standing)
@@ -101,14 +105,13 @@ class Graced(Policy[Key]):
         flags[slot] |= REMOVED
         self._release(slot)
 
-    def evict(self, arriving: int = 0) -> Key:
-        return self._release(self._reprieve.pop_victim(self._now(arriving), self._count))
+    def evict(self) -> Key:
+        return self._release(self._reprieve.pop_victim(self.order, self._now(0), self._count))
 
     def ranking(self) -> Iterator[list[Key]]:
-        """The reprieved come first, since all others without a grace go before them."""
-        keys, holder = self._records.keys, self._records.holder
-        for slots in chain(self._reprieve.ranking(), self.order.ranking()):
-            yield [keys[slot] for slot in slots if holder[slot] == self._holder]
+        keys, held = self._records.keys, self._records.held
+        for slots in chain(self.order.ranking(), self._reprieve.ranking()):
+            yield [keys[slot] for slot in slots if held[slot]]
 
     def portable_state_of(self, key: Key) -> bytes:
         slot, counts = self._records.find(key), self.order.counts
@@ -118,20 +121,13 @@ class Graced(Policy[Key]):
     def restore(self, key: Key, size: int, state: bytes = b"") -> list[Key]:
         if self.used + size > self.capacity or not self.accepts(size):
             return [key]
-        self._hold(slot := self._records.open(key, self._records.find(key)), size)
-        saved.take_in(self._history, slot, state)
+        self._hold(slot := saved.take_in(self._history, key, state), size)
         self.order.add_lowest(slot, size, state)
         return []
 
-    def take_over(self, other: Policy[Key]) -> None:
-        if isinstance(other, Graced):
-            self._begin_with(other._history, holder=3 - other._holder)
-            if self.order.counts is not None and other.order.counts is not None:
-                self.order.counts.take_over(other.order.counts)
-
     def learn_from(self, other: Policy[Key]) -> None:
         if isinstance(other, Graced):
-            self._begin_with(other._history.as_ghosts(), holder=1)
+            self._begin_with(other._history.as_ghosts())
             if self.order.counts is not None and other.order.counts is not None:
                 self.order.counts.copy_from(other.order.counts)
 
@@ -140,12 +136,15 @@ class Graced(Policy[Key]):
         if self.order.counts is not None:
             self.order.counts.share = share
 
-    def _begin_with(self, history: History[Key], holder: int) -> None:
+    def _begin_with(self, history: History[Key]) -> None:
         self._history, self._records, self._trend = history, history.records, history.trend
-        self._tables, self._holder = history.records.tables, holder
-        self.order = order = self._make_order(history)
-        self._reprieve = Reprieve(history.records, order)
-        self._terms = Terms(history, order, self._grace, self.objects_when_full)
+        self._tables, self._is_held = history.records.tables, history.records.held
+        self._terms = Terms(history, self._grace, self.objects_when_full)
+        self._reprieve = Reprieve(history.records, self._terms.end_of_grace)
+        self._go_by(self._make_order(history))
+
+    def _go_by(self, order: Order) -> None:
+        self.order = self._terms.order = order
         self._ghosts_per_object = GHOSTS_PER_OBJECT
         if order.counts is not None:
             order.counts.objects_when_full = self.objects_when_full
@@ -157,14 +156,14 @@ class Graced(Policy[Key]):
         return self._terms.now((arriving + self._full_capacity - self.capacity) * self._unit)
 
     def _note_miss(self, key: Key, slot: int, distance: int, share: float) -> int:
-        slot = self._records.open(key, slot)
-        self._records.trim(self._ghosts_per_object * self._count, self._sample)
-        weight = 0 if distance == NEW else self._terms.weight(share)
-        self._history.note_miss(slot, distance, share, weight)
+        if slot == NO_SLOT:
+            self._records.trim(self._ghosts_per_object * self._count, self._sample)
+            return self._history.note_first(key, share)
+        self._history.note_miss(slot, distance, share, self._terms.weight(share))
         return slot
 
     def _hold(self, slot: int, size: int) -> None:
-        self._records.holder[slot], self._records.size[slot] = self._holder, size
+        self._records.held[slot], self._records.size[slot] = True, size
         self.used += size
         self._count += 1
 

@@ -5,6 +5,7 @@ A key has a slot, which is its index in each array.
 
 from array import array
 from copy import copy
+from itertools import compress
 from typing import Any, Generic
 
 from proxy.policies.base import Key
@@ -19,9 +20,12 @@ MAX_GHOSTS = MAX_WINDOW
 # One table of a million keys would stall the process whenever it grew.
 TABLE_MASK = 63
 
-REPEATED, REMOVED, REPRIEVED = 1, 2, 4
+FULL, SHORT, NONE = range(3)
+GRACE = 3
+"""The bits of the flags that say which of those its last request earned."""
+REPEATED, REMOVED, REPRIEVED = 4, 8, 16
 """Flags: its last request was near; it left, but not by eviction; it is in the `Reprieve`."""
-NOBODY, NO_SLOT, NO_EPOCH, NEVER = 0, -1, -1, -1e9
+NO_SLOT, NO_EPOCH, NEVER = -1, -1, -1e9
 _SLOTS_AT_ONCE = 64
 
 
@@ -30,10 +34,9 @@ class Records(Generic[Key]):
         self.tables: list[dict[object, int]] = [{} for _ in range(TABLE_MASK + 1)]
         self.keys: list[Any] = []
         self.links = Links()
-        self.score, self.asked_at, self.grace_ends = array("d"), array("d"), array("d")
-        self.size, self.epoch, self.flags = array("q"), array("q"), array("B")
-        self.holder = array("B")
-        """Two policies share the records during a handover."""
+        self.score, self.asked_at = array("d"), array("d")
+        self.size, self.epoch = array("q"), array("q")
+        self.flags, self.held = bytearray(), bytearray()
         self._ghosts = Shelves(self.links)
         self._ghost_count = 0
         self._free = array("i")
@@ -41,22 +44,21 @@ class Records(Generic[Key]):
     def find(self, key: Key) -> int:
         return self.tables[hash(key) & TABLE_MASK].get(key, NO_SLOT)
 
-    def open(self, key: Key, slot: int) -> int:
-        """Takes what `find` gave for a key that is not held. Gives a slot that is on no shelf."""
-        if slot != NO_SLOT:
-            self._ghosts.take(slot)
-            self._ghost_count -= 1
-            return slot
+    def add(self, key: Key) -> int:
+        """Its score, time, epoch and flags are for the caller to set."""
         if not self._free:
             self._grow()
         slot = self.tables[hash(key) & TABLE_MASK][key] = self._free.pop()
-        self.keys[slot], self.epoch[slot], self.flags[slot] = key, NO_EPOCH, 0
-        self.score[slot] = self.asked_at[slot] = self.grace_ends[slot] = NEVER
+        self.keys[slot] = key
         return slot
+
+    def revive(self, slot: int) -> None:
+        self._ghosts.take(slot)
+        self._ghost_count -= 1
 
     def retire(self, slot: int) -> None:
         """It must be on no shelf."""
-        self.holder[slot] = NOBODY
+        self.held[slot] = False
         self._ghosts.put(slot, 0)
         self._ghost_count += 1
 
@@ -66,7 +68,7 @@ class Records(Generic[Key]):
         while may_drop and count > MIN_GHOSTS * sample:
             if count <= wanted and count <= MAX_GHOSTS * sample:
                 return
-            self._ghosts.take(slot := self._ghosts.first())
+            slot = self._ghosts.pop()
             key, self.keys[slot] = self.keys[slot], None
             del self.tables[hash(key) & TABLE_MASK][key]
             self._free.append(slot)
@@ -80,15 +82,15 @@ class Records(Generic[Key]):
         vars(twin.links).update({name: each[:] for name, each in vars(self.links).items()})
         twin.tables = [table.copy() for table in self.tables]
         twin._ghosts = self._ghosts.copy_on(twin.links)
-        for slot, holder in enumerate(self.holder):
-            if holder != NOBODY:
-                twin.flags[slot] &= ~REPRIEVED
-                twin.retire(slot)
+        for slot in compress(range(len(self.held)), self.held):
+            twin.flags[slot] &= ~REPRIEVED
+            twin.retire(slot)
         return twin
 
     def _grow(self) -> None:
         self._free.extend(reversed(range(len(self.keys), len(self.keys) + _SLOTS_AT_ONCE)))
         self.keys += [None] * _SLOTS_AT_ONCE
-        for column in (*vars(self).values(), *vars(self.links).values()):
-            if isinstance(column, array) and column is not self._free:
-                column.frombytes(bytes(column.itemsize * _SLOTS_AT_ONCE))
+        links, zeros = self.links, [0] * _SLOTS_AT_ONCE
+        columns: list[Any] = [self.score, self.asked_at, self.size, self.epoch, self.flags]
+        for column in (*columns, self.held, links.before, links.after, links.level):
+            column.extend(zeros)

@@ -4,7 +4,7 @@ One that is set aside goes as soon as its grace ends, unless it is requested aga
 take only the room that they use.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import takewhile
 from math import inf
 from typing import Any
@@ -20,10 +20,10 @@ _LEVELS_PER_CAPACITY = 256
 
 
 class Reprieve:
-    def __init__(self, records: Records[Any], order: Order) -> None:
-        self._ends, self._flags, self._order = records.grace_ends, records.flags, order
+    def __init__(self, records: Records[Any], end_of_grace: Callable[[int], float]) -> None:
+        self._end_of, self._flags = end_of_grace, records.flags
         self._shelves = Shelves(records.links)
-        self._count = 0
+        self.count = 0
         self._allowed = MAX_AT_ONCE
 
     def allow_more(self) -> None:
@@ -33,27 +33,26 @@ class Reprieve:
     def take(self, slot: int) -> None:
         self._shelves.take(slot)
         self._flags[slot] &= ~REPRIEVED
-        self._count -= 1
+        self.count -= 1
 
-    def pop_victim(self, now: float, held: int) -> int:
+    def pop_victim(self, order: Order, now: float, held: int) -> int:
         """If all that are held have a grace, it is the one whose grace ends first."""
-        ends = self._ends
         while True:
-            if self._count:
+            if self.count:
                 slot = self._shelves.first()
-                if ends[slot] < now or self._count == held:
+                if self._end_of(slot) < now or self.count == held:
                     self.take(slot)
                     return slot
-            slot = self._order.pop()
-            if ends[slot] < now or not self._allowed:
+            slot = order.pop()
+            if (end := self._end_of(slot)) < now or not self._allowed:
                 return slot
-            self._shelves.put(slot, int(ends[slot] * _LEVELS_PER_CAPACITY))
+            self._shelves.put(slot, int(end * _LEVELS_PER_CAPACITY))
             self._flags[slot] |= REPRIEVED
-            self._count += 1
+            self.count += 1
             self._allowed -= 1
 
     def overdue(self, now: float) -> Iterator[int]:
-        return takewhile(lambda slot: self._ends[slot] < now, self._shelves.up_to(inf))
+        return takewhile(lambda slot: self._end_of(slot) < now, self._shelves.up_to(inf))
 
     def ranking(self) -> Iterator[list[int]]:
         return self._shelves.last_to_first()

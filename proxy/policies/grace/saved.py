@@ -1,13 +1,13 @@
-"""A key's record between runs: its count, then its score and what is left of its grace."""
+"""A key's record between runs: its count, its score, and how far it is into which grace."""
 
 import struct
 from math import floor, isfinite, log2
 
 from proxy.policies.base import COUNT_BYTES, MORE_THAN_A_COUNT, Key, count_in
 from proxy.policies.grace.history import LEVELS_PER_DOUBLING, MAX_COUNT, History
-from proxy.policies.grace.records import REPEATED
+from proxy.policies.grace.records import GRACE, NEVER, NO_EPOCH, NO_SLOT, NONE, REPEATED
 
-_REST = struct.Struct(">cff?")
+_REST = struct.Struct(">cffB")
 
 
 def state_of(history: History[Key], slot: int, count: int) -> bytes:
@@ -15,23 +15,29 @@ def state_of(history: History[Key], slot: int, count: int) -> bytes:
     return count.to_bytes(COUNT_BYTES) + _REST.pack(
         MORE_THAN_A_COUNT,
         records.score[slot] - _base(history),
-        records.grace_ends[slot] - history.trend.missed,
-        records.flags[slot] & REPEATED,
+        history.trend.missed - records.asked_at[slot],
+        records.flags[slot] & (GRACE | REPEATED),
     )
 
 
-def take_in(history: History[Key], slot: int, state: bytes) -> None:
-    """A bare count will do. What the record has already is kept where that is more."""
+def take_in(history: History[Key], key: Key, state: bytes) -> int:
+    """Gives the slot. A bare count will do. A request of this run is not undone."""
     records = history.records
-    score, repeated = log2(min(count_in(state) or 1, MAX_COUNT)), False
+    score, since, flags = log2(min(count_in(state) or 1, MAX_COUNT)), -NEVER, NONE
     if len(state) == COUNT_BYTES + _REST.size and state.startswith(MORE_THAN_A_COUNT, COUNT_BYTES):
-        _, saved, grace, repeated = _REST.unpack_from(state, COUNT_BYTES)
-        if isfinite(saved + grace):
-            score = min(saved, log2(MAX_COUNT) + 1)
-            ends = history.trend.missed + min(grace, 1)
-            records.grace_ends[slot] = max(records.grace_ends[slot], ends)
-    records.score[slot] = max(records.score[slot], _base(history) + score)
-    records.flags[slot] = records.flags[slot] & REPEATED or REPEATED * repeated
+        _, *saved = _REST.unpack_from(state, COUNT_BYTES)
+        if isfinite(sum(saved)) and saved[0] < log2(2 * MAX_COUNT) and saved[2] & GRACE <= NONE:
+            score, since, flags = saved
+    score += _base(history)
+    if (slot := records.find(key)) == NO_SLOT:
+        slot = records.add(key)
+        records.score[slot], records.asked_at[slot] = score, history.trend.missed - since
+        records.epoch[slot], records.flags[slot] = NO_EPOCH, flags
+    else:
+        records.revive(slot)
+        records.score[slot] = max(records.score[slot], score)
+    records.flags[slot] &= GRACE | REPEATED
+    return slot
 
 
 def _base(history: History[Key]) -> float:

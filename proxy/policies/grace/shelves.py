@@ -54,6 +54,10 @@ class Shelves:
     def first(self) -> int:
         return self._first[self.levels[0]]
 
+    def pop(self) -> int:
+        self.take(slot := self._first[self.levels[0]])
+        return slot
+
     def up_to(self, highest: float) -> Iterator[int]:
         """From the first on. Nothing may change meanwhile."""
         for level in self.levels:
