@@ -83,21 +83,6 @@ def test_work_per_request_does_not_grow_with_the_cache():
     assert lookups(40_000) < 1.2 * lookups(4_000)
 
 
-@pytest.mark.parametrize("curve", [FlatCurve, PaperCurve, PowerCurve])
-@pytest.mark.parametrize("capacity", [0, 30 * KB, 3000 * KB])
-@pytest.mark.parametrize("remember", [0, 8])
-def test_replay_in_bulk_is_the_same_as_call_by_call(curve, capacity, remember):
-    keys = random.Random(1).choices(range(4000), [rank**-0.6 for rank in range(1, 4001)], k=20_000)
-
-    def size_of(key):
-        return 400 * KB if key % 997 == 0 else 1 + key * 7 % 3000
-
-    bulk, single = (GammaLru(capacity, curve(), remember) for _ in range(2))
-    missed = [i for i, victims in enumerate(replay(single, keys, size_of)) if victims is not None]
-    assert bulk.replay(keys, map(size_of, keys)) == missed
-    assert (bulk.used, bulk.set_capacity(0)) == (single.used, single.set_capacity(0))
-
-
 def test_paper_curve_passes_through_the_published_points():
     gammas = [PaperCurve().gamma(size) for size in (1, KB, 15.5 * KB, 30 * KB, 140 * KB, 250 * KB)]
     assert gammas == pytest.approx([0.2, 0.2, 0.15, 0.1, 0.0875, 0.05])

@@ -126,3 +126,23 @@ async def test_counts_survive_a_restart(restart, origin):
             await proxy.fetch(f"{origin.base}/{number}")
     assert (await proxy.fetch(origin.url, CACHED_ONLY)).status == 200
     assert (await proxy.fetch(origin.base + "/0", CACHED_ONLY)).status == 504
+
+
+@pytest.mark.parametrize("policy", ["auto", "gamma-lru"])
+async def test_new_work_in_a_full_cache_is_fetched_once_even_across_a_restart(
+    restart, origin, policy
+):
+    async def fetched(name, files, size=32_000):
+        origin.serving = response_bytes(LASTING, body=bytes(size))
+        client, visits = await proxy.connect(), len(origin.visits)
+        for number in range(files):
+            await client.fetch(f"{origin.base}/{name}{number}")
+        return len(origin.visits) - visits
+
+    proxy = await restart(policy=policy, disk="2MiB")
+    for build in "aaabbbcccdddeee":
+        await fetched(build, 12)
+    assert await fetched("new", 6) == 6
+    proxy = await restart(policy=policy, disk="2MiB")
+    assert [await fetched("new", 12) for _ in range(2)] == [6, 0]
+    assert [await fetched("file", 1, 400_000) for _ in range(2)] == [1, 0]

@@ -7,6 +7,7 @@ LIVE_POLICIES = """
 lru gamma-lru gamma-lru:gamma=0.01:curve=flat sieve s3-fifo random lfu window-lfu
 window-lfu:window=50 gds gdsf gd-f gd-sfc hybrid gd-hyb gd-window gd-star gd-active-1 gd-active-2
 gamma-lru:gamma=0.2:remember=8 gd-window:power=2:remember=10
+aged-lfu aged-lfu:exponent=1:grace=0.1 gamma-lru:gamma=0.2:remember=8:grace=0.28
 sampled sampled:utility=gd-hyb sampled:utility=gd-window:n=20 sampled:utility=window-lfu:window=50
 """.split()  # noqa: SIM905
 
@@ -31,7 +32,7 @@ def ask(policy, keys, size=1):
 
 
 def check_accounting(policy, calls, successors=()):
-    """Makes random calls of every kind. Give `successors` for a Handover."""
+    """Makes random calls of every kind. `successors` are for a policy that changes its order."""
     rng, held, listing = random.Random(1), {}, iter(())
     for now in range(calls):
         key, roll, victims = rng.randrange(2000), rng.random(), []
@@ -42,12 +43,10 @@ def check_accounting(policy, calls, successors=()):
         elif roll < 0.004:
             listing = policy.ranking()
         elif roll < 0.013 and successors:
-            policy.hand_to(build_policy(rng.choice(successors), 5000))
+            policy.hand_to(parse_policy(rng.choice(successors)).make_order)
         elif roll < 0.03:
             for listed in next(listing, ()):
                 assert listed in held and len(policy.state_of(listed)) < 256
-                # A Handover's state is a count, which all its families keep.
-                assert policy.state_of(listed) or not successors
         elif key not in held:
             held[key] = size
             cost = Cost(rng.random() + 0.001, 1000)

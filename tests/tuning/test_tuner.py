@@ -117,19 +117,27 @@ def test_size_exponent_goes_by_the_objective():
     assert ends["bytes"]["byte_hit_ratio"] > ends["hits"]["byte_hit_ratio"] + 0.01
 
 
-def test_auto_moves_to_the_family_that_wins():
-    with trace_of(csv_of(keys_of(requests=15_000, **STRONG))) as trace:
-        simulator = Simulator(trace)
-        auto = simulator.run(parse_policy("auto"), 200).hits
-        first = Search(parse_policy("auto"), Objective.BYTES).starts[0]
-        assert (first.name, simulator.tuned_to.name) == ("gd-window", "gamma-lru")
-        assert auto > ratios(trace, str(first), 200).hits + 0.02
+@pytest.mark.parametrize(
+    ("keys", "first", "winner"),
+    [
+        (list(range(240)) * 30, 1, "aged-lfu"),
+        (np.random.default_rng(1).permuted([range(600)] * 20, axis=1).ravel(), 0, "gamma-lru"),
+    ],
+    ids=["a loop", "a shuffled loop"],
+)
+def test_auto_moves_to_the_family_that_wins(keys, first, winner):
+    search = Search(parse_policy("auto"), Objective.BYTES)
+    tuner = Tuner(search, search.starts[first], 200, estimates=False)
+    assert tuner.setting.name != winner
+    tuner.observe(rows_of(keys))
+    assert tuner.setting.name == winner
 
 
 @pytest.mark.parametrize("policy", ["gamma-lru", "auto"])
 def test_decisions_depend_on_the_past_alone_however_it_is_batched(policy):
     rows = rows_of(keys_of(requests=6000, **STRONG))
-    whole, piecemeal = tuner_of(policy, 200), tuner_of(policy, 200, estimates=True)
+    search = Search(parse_policy(policy), Objective.HITS)
+    whole, piecemeal = (Tuner(search, search.starts[-1], 200, each) for each in (False, True))
     whole.observe(rows)
     for start in range(0, 4000, 37):
         piecemeal.observe(rows[start : min(start + 37, 4000)])

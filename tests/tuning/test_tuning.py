@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+from proxy.store.disk.hints import TUNING_FORMAT, write_hint
 from proxy.tuning import feed, live
 from tests.support.messages import CACHED_ONLY, response_bytes
 from tests.support.processes import children_of
@@ -13,7 +14,7 @@ from tests.support.traces import keys_of
 
 LASTING = "Cache-Control: max-age=99999"
 KEYS = keys_of(requests=2500, beta=0.3, history=120, objects=5000)
-SMALL_DISK = {"disk": "400KiB"}
+SMALL_DISK = {"disk": "400KiB", "policy": "gamma-lru"}
 
 
 @pytest.fixture(autouse=True)
@@ -75,7 +76,9 @@ async def test_refit_happens_and_gamma_moves_and_outlasts_a_restart(restart, ori
 async def test_tuned_policy_hits_more_than_it_would_have_untuned(start_proxy, origin):
     misses = {}
     for tuning in (True, False):
-        proxy = await start_proxy(disk=0, memory="250KiB", tuning=tuning)
+        proxy = await start_proxy(
+            disk=0, memory="250KiB", policy="gamma-lru:grace=0", tuning=tuning
+        )
         await (played if tuning else play)(proxy, origin, KEYS[:1500])
         origin.visits.clear()
         await play(proxy, origin, KEYS[1500:])
@@ -85,16 +88,19 @@ async def test_tuned_policy_hits_more_than_it_would_have_untuned(start_proxy, or
     assert len(children_of(os.getpid())) == 1
 
 
-async def test_auto_hands_its_objects_to_another_family(restart, origin):
-    proxy = await restart(policy="auto", **SMALL_DISK)
-    tuned = await played(proxy, origin, KEYS)
-    assert tuned["moves"][0]["previous"].startswith("gd-window")
-    assert not tuned["setting"].startswith("gd-window")
+async def test_auto_hands_its_objects_to_another_family(restart, origin, cache_dir):
+    await restart()
+    released = b"gamma-lru\nbytes\ngamma-lru:gamma=0.0011:exponent=0:remember=8\n"
+    await asyncio.to_thread(write_hint, cache_dir / "store/tuning", TUNING_FORMAT, [released])
+    proxy = await restart(policy="auto", disk="400KiB")
+    assert (await proxy.api("tuning"))["gamma"] == 0.0011
+    tuned = await played(proxy, origin, KEYS[:1500])
+    assert tuned["setting"].startswith("aged-lfu")
     before = await proxy.metrics()
     await play(proxy, origin, KEYS[-1:] * 50)
-    proxy = await restart(policy="auto", **SMALL_DISK)
+    proxy = await restart(policy="auto", disk="400KiB")
     assert await proxy.metric("store_objects disk") == before["gammaproxy_store_objects disk"] > 50
-    assert not (await proxy.api("tuning"))["setting"].startswith("gd-window")
+    assert (await proxy.api("tuning"))["setting"].startswith("aged-lfu")
 
 
 async def test_stalled_tuner_loses_samples_and_no_request(start_proxy, origin, monkeypatch):
@@ -134,4 +140,4 @@ async def test_damaged_file_of_tuned_values_is_ignored(restart, cache_dir):
     await restart()
     damage = b"gammaproxy tuning 1\ngamma-lru\nbytes\ngamma-lru:gamma=1:exponent=0:remember=8\n"
     await asyncio.to_thread((cache_dir / "store/tuning").write_bytes, damage + bytes(8))
-    assert (await (await restart()).api("tuning"))["gamma"] == 0.1
+    assert (await (await restart(policy="gamma-lru")).api("tuning"))["gamma"] == 0.1

@@ -3,13 +3,17 @@ import pytest
 
 from proxy.policies.spec import parse_policy
 from proxy.tuning import feed, pace, refit
+from proxy.tuning.lead import Lead
 from proxy.tuning.report import FitOutcome
 from proxy.tuning.rows import COLUMNS, ROW
 from proxy.tuning.sample import Sample
 from proxy.tuning.saved import setting_from, to_saved
 from proxy.tuning.search import Objective, Search
-from proxy.tuning.shadow import Lead
 from tests.support.traces import rows_of
+
+RELEASED_GAMMA = "gamma-lru:gamma=0.4:exponent=0.25:remember=8"
+RELEASED_WINDOW = "exponent=0.75:power=1.5:remember=32"
+AGED = "aged-lfu:exponent={}:grace=0.28"
 
 
 def search_of(policy, objective=Objective.BYTES):
@@ -24,7 +28,7 @@ def search_of(policy, objective=Objective.BYTES):
         ("gamma-lru:curve=paper", {"gamma"}),
         ("gamma-lru:gamma=0.3", set()),
         ("gd-window", set()),
-        ("auto", {"exponent", "power"}),
+        ("auto", {"exponent"}),
     ],
 )
 def test_what_the_user_gives_is_never_tuned(policy, tuned):
@@ -50,21 +54,54 @@ def test_saved_setting_holds_only_for_the_same_policy_and_objective():
 
 
 @pytest.mark.parametrize(
+    ("policy", "released", "setting"),
+    [
+        ("gamma-lru", f"gamma-lru\nbytes\n{RELEASED_GAMMA}", f"{RELEASED_GAMMA}:grace=0.28"),
+        ("auto", f"gamma-lru\nbytes\n{RELEASED_GAMMA}", f"{RELEASED_GAMMA}:grace=0.28"),
+        ("auto", f"auto\nbytes\n{RELEASED_GAMMA}", f"{RELEASED_GAMMA}:grace=0.28"),
+        ("auto", f"auto\nbytes\ngd-window:{RELEASED_WINDOW}", AGED.format(0.5)),
+        ("auto", f"auto\nbytes\nsampled:utility=gd-window:{RELEASED_WINDOW}", AGED.format(0.5)),
+        ("auto", "auto\nbytes\ngd-active-2", AGED.format(0)),
+        ("gd-star", "gd-star\nbytes\ngd-star:beta=0.5", "gd-star:beta=0.5"),
+    ],
+)
+def test_setting_saved_by_the_first_release_is_carried_on(policy, released, setting):
+    assert str(setting_from(search_of(policy), f"{released}\n".encode())) == setting
+
+
+@pytest.mark.parametrize(
     ("gains", "clear"),
     [
         ([5] * 6, True),
         ([5] * 3, False),
-        ([900, *[0] * 10], False),
+        ([900, *[0] * 10], True),
+        ([30, *[0] * 10], False),
         ([30, -25] * 50, False),
-        ([0.5] * 100, False),
+        ([1, 0] * 50, False),
         ([-5] * 100 + [5] * 100, True),
     ],
 )
-def test_clear_win_is_steady_and_worth_having(gains, clear):
+def test_clear_win_is_steady_or_wide_and_worth_having(gains, clear):
+    assert lead_of(gains, np.ones(1000)).is_clear == clear
+
+
+@pytest.mark.parametrize("gains", [[1, *[0] * 10], [-1, *[2] * 10]])
+def test_one_large_download_decides_nothing(gains):
+    weights = np.array([5000, *[1] * 999])
+    lead = lead_of(gains[:1], weights)
+    for gain in gains[1:]:
+        lead.compare(weights, weights.sum(), list(range(1, 1 + 400 * gain)), [])
+        lead.end_round()
+    assert lead.margin > 0.01
+    assert not lead.is_clear
+
+
+def lead_of(gains, weights):
     lead = Lead()
     for gain in gains:
-        lead.add(gain, 1000)
-    assert lead.is_clear == clear
+        lead.compare(weights, weights.sum(), list(range(gain)), list(range(-gain)))
+        lead.end_round()
+    return lead
 
 
 def test_window_holds_the_latest_requests_in_order():
