@@ -66,10 +66,9 @@ def tuning_metrics(tuning: LiveTuning) -> Iterator[Metric]:
 
 
 def _parameters(report: Report) -> dict[str, float | None]:
-    arguments = report.setting.arguments
     return {
-        "gamma": arguments.get("gamma"),
-        "size_exponent": arguments.get("exponent"),
+        "gamma": report.gamma,
+        "size_exponent": report.setting.arguments.get("exponent"),
         "proposed_gamma": report.proposed_gamma,
     }
 

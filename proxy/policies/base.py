@@ -9,7 +9,7 @@ from proxy.policies.counts import Counts, WindowCounts
 from proxy.policies.counts import Key as Key
 
 RANKING_BATCH = 4096
-COUNT_BYTES = 6
+COUNT_BYTES, LONG_STATE_BYTES = 6, 16
 MORE_THAN_A_COUNT = b"\x01"
 """Follows the count in a state that goes on, and is the version of what follows."""
 
@@ -30,10 +30,15 @@ MIN_BYTES_FOR_BANDWIDTH = 16 * 1024
 SHORTEST_TIME = 0.0001
 
 
+def is_portable(state: bytes) -> bool:
+    """Whether any policy can be given it."""
+    goes_on = len(state) == LONG_STATE_BYTES and state.startswith(MORE_THAN_A_COUNT, COUNT_BYTES)
+    return goes_on or len(state) == COUNT_BYTES
+
+
 def count_in(state: bytes) -> int:
     """The reverse of `Policy.portable_state_of`. Any other state counts as one request."""
-    is_portable = len(state) == COUNT_BYTES or state.startswith(MORE_THAN_A_COUNT, COUNT_BYTES)
-    return int.from_bytes(state[:COUNT_BYTES]) if is_portable else 1
+    return int.from_bytes(state[:COUNT_BYTES]) if is_portable(state) else 1
 
 
 class Policy(ABC, Generic[Key]):
@@ -135,7 +140,7 @@ class Policy(ABC, Generic[Key]):
 
     @abstractmethod
     def restore(self, key: Key, size: int, state: bytes = b"") -> list[Key]:
-        """Add the next key of a `ranking`, if it fits. Give `state` only to the same policy."""
+        """Add the next key of a `ranking`, if it fits. `state` is its own kind's, or portable."""
 
     def reinstate(self, key: Key, state: bytes) -> None:
         """`restore`, for a key that was needed, and so added, before its turn came."""

@@ -31,7 +31,7 @@ class Sieve(PlainPolicy[Key]):
         self._ahead.push(key)
 
     def _insert_lowest(self, key: Key, size: int, state: bytes) -> None:
-        flags = int.from_bytes(state)
+        flags = state[0] if len(state) == 1 else 0
         (self._passed if flags & _PASSED else self._ahead).push_oldest(key)
         if flags & _VISITED:
             self._visited.add(key)

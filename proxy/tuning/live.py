@@ -13,7 +13,7 @@ from proxy.tuning.pace import Pace
 from proxy.tuning.process import TunerProcess
 from proxy.tuning.report import MAX_DECISIONS, Cause, Decision, FitOutcome, Report
 from proxy.tuning.saved import setting_from, to_saved
-from proxy.tuning.search import Objective, Search, SteeredPolicy
+from proxy.tuning.search import Objective, Search, SteeredPolicy, gamma_among
 
 # A proxy that serves fewer requests than this is spared the second process.
 ROWS_BEFORE_START = 128
@@ -54,8 +54,9 @@ class LiveTuning:
         return self._task is not None
 
     def build_policy(self, capacity: int, saved: bytes) -> Policy[bytes]:
-        self._steered = SteeredPolicy(self.search, setting_from(self.search, saved), capacity)
-        self.report = Report(self._steered.setting)
+        setting = setting_from(self.search, saved)
+        self._steered = SteeredPolicy(self.search, setting, capacity)
+        self.report = Report(setting, gamma_among(self.search.families(setting)))
         return self._steered.policy
 
     def start(self, save: Save) -> None:

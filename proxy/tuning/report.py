@@ -75,6 +75,8 @@ class ShadowScore:
 @dataclass(frozen=True)
 class Report:
     setting: PolicySpec
+    gamma: float | None
+    """Of γ(S)-LRU, in force or in reserve."""
     requests: int = 0
     sample_share: float = 1.0
     objects: int = 0

@@ -4,7 +4,7 @@ A setting is a policy with all its parameters given, so it can be typed after `-
 """
 
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
@@ -72,6 +72,10 @@ class Search:
         """False if the user has fixed everything."""
         return bool(self._free)
 
+    def families(self, setting: PolicySpec) -> dict[str, PolicySpec]:
+        """Where each stands when tuning begins from this setting."""
+        return {start.name: start for start in (*self.starts, setting)}
+
     def includes(self, setting: PolicySpec) -> bool:
         return any(setting == self.nearest(start, **setting.arguments) for start in self.starts)
 
@@ -117,6 +121,10 @@ class SteeredPolicy:
         self.setting = setting
         if not adjust(self.policy, setting) and isinstance(self.policy, Changing):
             self.policy.hand_to(setting.make_order)
+
+
+def gamma_among(families: Mapping[str, PolicySpec]) -> float | None:
+    return families["gamma-lru"].arguments.get("gamma") if "gamma-lru" in families else None
 
 
 def adjust(policy: Policy[Any], setting: PolicySpec) -> bool:

@@ -26,7 +26,7 @@ from proxy.tuning.report import (
     ShadowScore,
 )
 from proxy.tuning.sample import Rows, Sample
-from proxy.tuning.search import Objective, Search
+from proxy.tuning.search import Objective, Search, gamma_among
 from proxy.tuning.shadow import Shadow
 
 MIN_ROUND = 128
@@ -48,7 +48,7 @@ class Tuner:
         self._search = search
         self._objective = list(Objective).index(search.objective)
         self._sample = sample = Sample(1.0, capacity)
-        self._families = {start.name: start for start in (*search.starts, setting)}
+        self._families = search.families(setting)
         self._shadows = {setting: Shadow(search.build, setting, sample, 1)}
         self._roles: dict[PolicySpec, Role] = {}
         factors = [factor for factor in CAPACITY_FACTORS if estimates and factor != 1]
@@ -88,6 +88,7 @@ class Tuner:
         resized = {**self._resized, 1.0: self._current}
         report = Report(
             setting=self.setting,
+            gamma=gamma_among(self._families),
             requests=self.requests,
             sample_share=self._sample.share,
             objects=self._objects,

@@ -3,7 +3,7 @@
 import struct
 from math import floor, isfinite, log2
 
-from proxy.policies.base import COUNT_BYTES, MORE_THAN_A_COUNT, Key, count_in
+from proxy.policies.base import COUNT_BYTES, MORE_THAN_A_COUNT, Key, count_in, is_portable
 from proxy.policies.grace.history import LEVELS_PER_DOUBLING, MAX_COUNT, History
 from proxy.policies.grace.records import GRACE, NEVER, NO_EPOCH, NO_SLOT, NONE, REPEATED
 
@@ -24,7 +24,7 @@ def take_in(history: History[Key], key: Key, state: bytes) -> int:
     """Gives the slot. A bare count will do. A request of this run is not undone."""
     records = history.records
     score, since, flags = log2(min(count_in(state) or 1, MAX_COUNT)), -NEVER, NONE
-    if len(state) == COUNT_BYTES + _REST.size and state.startswith(MORE_THAN_A_COUNT, COUNT_BYTES):
+    if len(state) > COUNT_BYTES and is_portable(state):
         _, *saved = _REST.unpack_from(state, COUNT_BYTES)
         if isfinite(sum(saved)) and saved[0] < log2(2 * MAX_COUNT) and saved[2] & GRACE <= NONE:
             score, since, flags = saved
