@@ -27,7 +27,7 @@ class GammaList(Generic[Key]):
         self.counts: WindowCounts[Key] | None = None
         if remember:
             self.counts = WindowCounts(per_object=remember)
-        self._positions: Positions[Key] = Positions()
+        self.positions: Positions[Key] = Positions()
 
     @property
     def exponent(self) -> float:
@@ -37,31 +37,31 @@ class GammaList(Generic[Key]):
         height = self.curve.gamma_of_newcomer(size)
         if self.counts is not None:
             height = _height(height, self.counts.add(key))
-        self._positions.insert(key, height)
+        self.positions.insert(key, height)
 
     def add_lowest(self, key: Key, size: int, state: bytes) -> None:
         self.curve.gamma_of_newcomer(size)
         if self.counts is not None:
             self.counts.restore(key, count_in(state))
-        self._positions.add_lowest(key)
+        self.positions.add_lowest(key)
 
     def lift(self, key: Key, size: int, score: float = 0) -> None:
         if self.counts is not None:
             self.counts.add(key)
-        self._positions.lift(key, self.curve.gamma(size))
+        self.positions.lift(key, self.curve.gamma(size))
 
     def below(self, key: Key, size: int, score: float = 0) -> Iterator[Key]:
         requests = 1 if self.counts is None else self.counts[key] + 1
-        return self._positions.below(_height(self.curve.gamma(size), requests))
+        return self.positions.below(_height(self.curve.gamma(size), requests))
 
     def remove(self, key: Key) -> None:
-        self._positions.remove(key)
+        self.positions.remove(key)
 
     def pop(self) -> Key:
-        return self._positions.pop()
+        return self.positions.pop()
 
     def ranking(self) -> Iterator[list[Key]]:
-        return self._positions.ranking()
+        return self.positions.ranking()
 
 
 def _height(gamma: float, requests: int) -> float:
@@ -106,7 +106,7 @@ class GammaLru(PlainPolicy[Key]):
         self.order.add_lowest(key, size, state)
 
     def _delete(self, key: Key) -> None:
-        self.order.remove(key)
+        self.order.positions.remove(key)
 
     def _pop_victim(self) -> Key:
-        return self.order.pop()
+        return self.order.positions.pop()

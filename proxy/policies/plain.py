@@ -23,7 +23,14 @@ class PlainPolicy(Policy[Key]):
     def admit(self, key: Key, size: int, cost: Cost = TYPICAL_COST) -> list[Key]:
         if size > self.capacity or not self.accepts(size) or self.turns_away(key, size, cost):
             return [key]
-        return self._add(key, size, cost)
+        victims, sizes = [], self._sizes
+        while self.used + size > self.capacity:
+            victims.append(victim := self._pop_victim())
+            self.used -= sizes.pop(victim)
+        sizes[key] = size
+        self.used += size
+        self._insert(key, size, cost)
+        return victims
 
     def resize(self, key: Key, size: int) -> list[Key]:
         if size > self.capacity or not self.accepts(size):
@@ -53,13 +60,6 @@ class PlainPolicy(Policy[Key]):
 
     def _held(self) -> Container[Key]:
         return self._sizes
-
-    def _add(self, key: Key, size: int, cost: Cost) -> list[Key]:
-        victims = self._evict_down_to(self.capacity - size)
-        self._sizes[key] = size
-        self.used += size
-        self._insert(key, size, cost)
-        return victims
 
     @abstractmethod
     def _insert(self, key: Key, size: int, cost: Cost) -> None: ...
