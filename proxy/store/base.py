@@ -23,6 +23,7 @@ from proxy.store.partial.assemblies import Assemblies
 from proxy.store.partial.body import PartialBody
 from proxy.store.room import Claim, Usage
 from proxy.store.spool import Spool
+from proxy.store.untracking import untrack
 
 PURGE_STEP = 512
 
@@ -137,6 +138,7 @@ class Store(ABC):
         if other := self.assemblies.with_key_of(entry):
             other.drop()
         self._entries[entry.key] = entry
+        untrack(entry)
         size = self._keep(entry)
         self._catalog.add(entry.key, size, cost)
         self._note_requested(entry.key, size)

@@ -25,6 +25,7 @@ from proxy.store.fill import Declined
 from proxy.store.health import Fault
 from proxy.store.keys import URL_KEY_SIZE, url_key
 from proxy.store.room import Claim, Usage
+from proxy.store.untracking import untrack
 
 
 @dataclass(eq=False)
@@ -221,6 +222,7 @@ class DiskStore(Store):
                 expected.add(row.key)
             elif row.key in catalog.policy:
                 self._entries[row.key] = entry
+                untrack(entry)
                 self._hot.keep(entry)
                 read.append(entry)
         damaged = [key for key in expected - lookup.outdated if key not in self._entries]
