@@ -52,16 +52,19 @@ class Poller:
         ready = self.selector.select(0)
         for start in range(0, len(ready), _CONNECTIONS_PER_ROUND):
             self._will_flush = True
-            some = ready[start : start + _CONNECTIONS_PER_ROUND]
-            try:
-                for watcher in [key.data for key, events in some if key.data.collect(events)]:
-                    try:
-                        watcher.deliver()
-                    except Exception:
-                        logger.exception("unexpected error on a connection")
-                        watcher.abort()
-            finally:
-                self._flush()
+            arrived: list[Watcher] = []
+            for key, events in ready[start : start + _CONNECTIONS_PER_ROUND]:
+                try:
+                    if key.data.collect(events):
+                        arrived.append(key.data)
+                except Exception:
+                    _give_up(key.data)
+            for watcher in arrived:
+                try:
+                    watcher.deliver()
+                except Exception:
+                    _give_up(watcher)
+            self._flush()
 
     def _flush(self) -> None:
         holding, self._holding, self._will_flush = self._holding, [], False
@@ -73,6 +76,11 @@ class Poller:
                 callback()
             except Exception:
                 logger.exception("unexpected error on a connection")
+
+
+def _give_up(watcher: Watcher) -> None:
+    logger.exception("unexpected error on a connection")
+    watcher.abort()
 
 
 _pollers: dict[asyncio.AbstractEventLoop, Poller] = {}

@@ -82,7 +82,7 @@ class Transport:
         if had_ended and self._receiver is receiver:
             receiver.eof_received()
         elif self.tls is not None and self._receiver is receiver:
-            self._collected = self.tls.decrypt(b"")
+            self._collected += self.tls.decrypt(b"")
             self.deliver()
 
     def detach(self, unread: bytes = b"") -> None:
