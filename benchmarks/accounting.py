@@ -27,7 +27,7 @@ async def allocated_by_store(memory, disk, body_size, fields):
     with tempfile.TemporaryDirectory() as folder:
         tracemalloc.start()
         store = await open_store(
-            LiveTuning("gamma-lru", "bytes", time.time), memory, disk, Path(folder), time.time
+            LiveTuning("auto", "bytes", time.time), memory, disk, Path(folder), time.time
         )
         for number in range(3 * CAPACITY // (body_size + 1200)):
             request = HeadParser().parse(b"GET http://site.test/%d HTTP/1.0\r\n\r\n" % number)

@@ -58,7 +58,7 @@ class History:
         self._timer.cancel()
 
     def _now(self) -> Point:
-        gamma = self._tuning.report.setting.arguments.get("gamma")
+        gamma = self._tuning.report.gamma
         return Point(self._clock(), totals_of(self._recorder), gamma)
 
     def _add_point(self) -> None:

@@ -58,7 +58,7 @@ class Settings(BaseModel):
         "", "Where the disk tier is; if empty, gammaproxy in the user's cache folder."
     )
     policy: PolicyName = _setting(
-        "gamma-lru", "The eviction policy, as NAME[:key=value...], such as auto or sieve."
+        "auto", "The eviction policy, as NAME[:key=value...], such as gamma-lru or sieve."
     )
     objective: ObjectiveName = _setting(
         "bytes", "What tuning maximises: the requests or the bytes served from the store."

@@ -146,3 +146,15 @@ async def test_new_work_in_a_full_cache_is_fetched_once_even_across_a_restart(
     proxy = await restart(policy=policy, disk="2MiB")
     assert [await fetched("new", 12) for _ in range(2)] == [6, 0]
     assert [await fetched("file", 1, 400_000) for _ in range(2)] == [1, 0]
+
+
+async def test_counts_pass_from_the_former_default_to_auto(restart, origin):
+    origin.serving = response_bytes(LASTING, body=bytes(100_000))
+    proxy = await restart(policy="gamma-lru:gamma=1:remember=8", disk="1MiB")
+    for name in "aaaabcdefg":
+        await proxy.fetch(f"{origin.base}/{name}")
+    proxy = await restart(policy="auto", disk="1MiB")
+    for number in range(6):
+        await proxy.fetch(f"{origin.base}/{number}")
+    held = [(await proxy.fetch(f"{origin.base}/{name}", CACHED_ONLY)).status for name in "ab"]
+    assert held == [200, 504]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from proxy.policies.base import RANKING_BATCH, Policy
+from proxy.policies.base import RANKING_BATCH, Policy, is_portable
 from proxy.store.disk.hints import ORDER_FORMAT, read_hint, write_hint
 from proxy.store.files import Workers, give_way
 
@@ -24,7 +24,7 @@ async def save_order(policy: Policy[bytes], kind: str, path: Path, workers: Work
 
 
 async def saved_order(kind: str, path: Path, workers: Workers) -> Iterator[tuple[bytes, bytes]]:
-    """The keys, the next victim last, each with its state if a policy of this kind saved it."""
+    """The keys, the next victim last, each with its state if a policy of this kind can use it."""
     return _records_in(await workers.run(read_hint, path, ORDER_FORMAT), kind)
 
 
@@ -37,4 +37,5 @@ def _records_in(content: bytes, kind: str) -> Iterator[tuple[bytes, bytes]]:
             return
         key = content[position + 1 : key_end]
         position = key_end + 1 + content[key_end]
-        yield key, content[key_end + 1 : position] if same_kind else b""
+        state = content[key_end + 1 : position]
+        yield key, state if same_kind or is_portable(state) else b""
