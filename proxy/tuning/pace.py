@@ -1,7 +1,7 @@
 """Keeps the tuner to a small share of a processor: by pauses, and then by a smaller sample."""
 
 CPU_SHARE = 0.03
-BURST_SECONDS = 3.0
+BURST_SECONDS = 1.0
 CALM_SECONDS = 600.0
 
 
