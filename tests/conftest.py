@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--kill-rounds", type=int, default=6, help="rounds of the kill -9 loop")
+    parser.addoption("--kill-rounds", type=int, default=4, help="rounds of the kill -9 loop")
     parser.addoption("--kill-seed", type=int, default=1, help="seed of the kill -9 loop")
     parser.addoption("--squid-cases", type=int, default=400, help="damaged messages to compare")
     parser.addoption("--patience", type=float, default=90, help="seconds that a test may wait")

@@ -27,7 +27,7 @@ async def test_installed_copy_serves_a_hit(serve, origin, tmp_path, source):
         program("git")
         requirement = f"git+{ROOT.as_uri()}"
     await succeed(sys.executable, "-m", "venv", tmp_path / "venv")
-    await succeed(tmp_path / "venv/bin/pip", "install", requirement, cwd=tmp_path)
+    await succeed(tmp_path / "venv/bin/pip", "install", "--no-compile", requirement, cwd=tmp_path)
 
     command = tmp_path / "venv/bin/gammaproxy"
     proxy = await serve(command=command, cwd=tmp_path)

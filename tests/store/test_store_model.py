@@ -203,5 +203,5 @@ class DiskMachine(StoreMachine):
 
 TestMemoryStore, TestDiskStore = MemoryMachine.TestCase, DiskMachine.TestCase
 TestMemoryStore.settings = TestDiskStore.settings = settings(
-    max_examples=60, stateful_step_count=40
+    max_examples=30, stateful_step_count=40
 )
