@@ -2,10 +2,8 @@
 
 import os
 import sys
-from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import click
 
@@ -13,10 +11,10 @@ from proxy.app.runs import control
 from proxy.cli.errors import InputError
 from proxy.cli.loading import Loaded, load_settings, warn
 from proxy.cli.options import flag_name, settings_options
-from proxy.common.values import approximate_size
 from proxy.launch.command import run_command, signals_held
-from proxy.launch.environment import for_command, inherited_settings, named_roots
+from proxy.launch.environment import for_command, inherited_settings, named_roots, temporary_folder
 from proxy.launch.session import NoProxyError, Session
+from proxy.launch.summary import summary
 from proxy.observe.log_writer import LogWriter
 
 _NOT_FOUND, _NOT_EXECUTABLE = 127, 126
@@ -64,7 +62,7 @@ def run(config: Path | None, command: tuple[str, ...], **flags: object) -> None:
                 if "access_log" in loaded.typed:
                     log = LogWriter(settings.access_log)
                     stack.callback(log.close)
-                folder = Path(stack.enter_context(TemporaryDirectory(prefix="gammaproxy-")))
+                folder = Path(stack.enter_context(temporary_folder()))
                 trusted = session.granted["ca"] and roots + session.granted["ca"]
                 environment = for_command(os.environ, session.granted["url"], trusted, folder)
             except OSError as error:
@@ -80,8 +78,8 @@ def run(config: Path | None, command: tuple[str, ...], **flags: object) -> None:
                     err=True,
                 )
                 sys.exit(_NOT_FOUND if isinstance(error, FileNotFoundError) else _NOT_EXECUTABLE)
-        if (tallies := session.close()) is not None:
-            click.echo(_summary(Counter(tallies), bool(trusted)), err=True)
+        if report := session.close():
+            click.echo(summary(report, bool(trusted)), err=True)
     sys.exit(status)
 
 
@@ -102,19 +100,3 @@ def _hello(loaded: Loaded, roots: str) -> bytes:
         warn(warning)
     inherited = {key: value for key, value in inherited.items() if key not in typed}
     return control.encode(version=control.VERSION, settings=typed, inherited=inherited, roots=roots)
-
-
-def _summary(tallies: Counter[str], intercepts: bool) -> str:
-    hits = tallies["hit"] + tallies["refresh"]
-    saved = approximate_size(tallies["hit_bytes"] + tallies["refresh_bytes"])
-    requests = hits + tallies["miss"]
-    line = (
-        f"gammaproxy: {hits} hit{'s' * (hits != 1)} of {requests} request{'s' * (requests != 1)}, "
-        f"{saved} saved, {approximate_size(tallies['miss_bytes'])} fetched"
-    )
-    if tallies["tunnel"]:
-        advice = "--intercept" if intercepts else "--preset packages and --intercept"
-        line += (
-            f"; {approximate_size(tallies['tunnel_bytes'])} in tunnels not cached (see {advice})"
-        )
-    return line

@@ -1,9 +1,12 @@
 """Runs the user's command, and passes signals on to it."""
 
+import errno
 import os
+import shutil
 import signal
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 _PASSED_ON = {
     *(signal.SIGHUP, signal.SIGINT, signal.SIGQUIT),
@@ -29,13 +32,14 @@ def signals_held() -> Iterator[None]:
 
 def run_command(command: Sequence[str], environment: Mapping[str, str]) -> int:
     """Its exit status as a shell gives it. Call it with `signals_held`. Raises OSError."""
-    child = os.posix_spawnp(
-        command[0],
-        list(command),
-        environment,
-        setsigmask=(),
-        setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),
-    )
+    try:
+        child = _spawn(command, environment)
+    except OSError as error:
+        script = shutil.which(command[0]) if error.errno == errno.ENOEXEC else None
+        if script is None or not _is_text(script):
+            raise
+        # As a shell does with a script that has no #! line.
+        child = _spawn(["/bin/sh", "--", script, *command[1:]], environment)
     while True:
         number, from_terminal = _next_signal()
         if number == signal.SIGCHLD:
@@ -46,6 +50,21 @@ def run_command(command: Sequence[str], environment: Mapping[str, str]) -> int:
         # The terminal has sent it to the command as well, and a second often means "force".
         elif not (from_terminal and number in _SENT_BY_KEYS):
             os.kill(child, number)
+
+
+def _spawn(command: Sequence[str], environment: Mapping[str, str]) -> int:
+    return os.posix_spawnp(
+        command[0],
+        list(command),
+        environment,
+        setsigmask=(),
+        setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),
+    )
+
+
+def _is_text(path: str) -> bool:
+    with Path(path).open("rb") as file:
+        return b"\0" not in file.readline(256)
 
 
 def _next_signal() -> tuple[int, bool]:

@@ -72,4 +72,5 @@ async def _keep() -> None:
 if __name__ == "__main__":
     # Each run sends the roots that it names, and the first one's are not for all.
     os.environ.pop("SSL_CERT_FILE", None)
+    os.environ.pop("SSL_CERT_DIR", None)
     uvloop.run(_keep())

@@ -30,7 +30,7 @@ class Session:
     def __init__(self, on_message: Callable[[control.Message], None]) -> None:
         """`on_message` hears log lines and warnings, later on a thread."""
         self._on_message = on_message
-        self._summary: dict[str, int] | None = None
+        self._report: control.Message = {}
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._ending = False
 
@@ -60,13 +60,13 @@ class Session:
     def start_listening(self) -> None:
         self._listener.start()
 
-    def close(self) -> dict[str, int] | None:
-        """The run's requests and bytes by outcome. None if the proxy has gone."""
+    def close(self) -> control.Message:
+        """The message with the run's summary. Empty if the proxy has gone."""
         self._ending = True
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_WR)
         self._listener.join(SECONDS_TO_END)
-        return self._summary
+        return self._report
 
     def _ask(self, sock: socket.socket, hello: bytes, deadline: float) -> control.Message:
         """Empty if the other side goes away, as an owner does that is just ending."""
@@ -92,7 +92,7 @@ class Session:
 
     def _listen(self) -> None:
         with suppress(OSError):
-            self._summary = self._next("summary").get("summary")
+            self._report = self._next("summary")
             self._next()
         if not self._ending:
             self._on_message({"warning": "the proxy has stopped, so requests will now fail"})

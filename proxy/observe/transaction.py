@@ -61,6 +61,8 @@ class Transaction:
     hop: Hop | None = None
     why_missed: tuple[bytes, bytes] | None = None
     """`fwd` and `detail`, as in Cache-Status."""
+    unvalidated_age: float | None = None
+    """Of a copy that was sent because its origin could not be asked."""
 
     def __init__(self, client_ip: bytes, method: bytes, url: bytes, started: float) -> None:
         self.client_ip = client_ip

@@ -4,7 +4,7 @@
     owner   {"url": ..., "ca": PEM, "ignored": [...]}, or {"error": ..., "busy": true or false}
     owner   any number of {"log": ...} and {"warning": ...}
     run     ends its side when the command has ended
-    owner   {"summary": {...}}, and ends its side once nothing is left to do for this run
+    owner   {"summary": {...}, "tunnels": {HOST: BYTES}}, and ends its side once nothing is left
 
 `settings` are those that the user gave, and `inherited` those from proxy variables, which yield
 to the owner's. The socket is in a folder that only its user can enter.

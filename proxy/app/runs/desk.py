@@ -92,7 +92,7 @@ class Leases:
             async with AsyncExitStack() as stack:
                 upstream = await lease.open(hello, self._base, stack)
                 await reader.read(1)
-            lease.send(summary=lease.tallies)
+            lease.send(summary=lease.tallies, tunnels=lease.tunnels)
         except (StartupError, ValueError) as error:
             lease.send(error=str(error), busy=False)
         except ConnectionError:

@@ -18,6 +18,7 @@ from proxy.settings.schema import Settings
 from proxy.upstream.client import Upstream
 
 _MAX_UNSENT = 1024 * 1024
+_MAX_HOSTS = 256
 _ANY_PORT = Address("127.0.0.1", 0)
 _USER = "run"
 
@@ -27,6 +28,8 @@ class Lease:
         self.writer = writer
         self.tallies: Counter[str] = Counter()
         """The requests of each outcome, and their bytes."""
+        self.tunnels: Counter[str] = Counter()
+        """Bytes by host."""
         self._core = core
         self._wants_log = self._log_query = False
 
@@ -88,6 +91,14 @@ class Lease:
         self.tallies[f"{outcome}_bytes"] += transaction.sent - stored
         if stored:
             self.tallies[f"{Outcome.HIT}_bytes"] += stored
+        self.tallies[f"{outcome}_bytes"] += transaction.sent
+        if outcome is Outcome.TUNNEL and transaction.method == b"CONNECT":
+            host = transaction.url.decode("latin-1").removesuffix(":443")
+            if host in self.tunnels or len(self.tunnels) < _MAX_HOSTS:
+                self.tunnels[host] += transaction.sent
+        if (age := transaction.unvalidated_age) is not None:
+            self.tallies["unvalidated"] += 1
+            self.tallies["oldest_seconds"] = max(self.tallies["oldest_seconds"], int(age))
         if self._wants_log:
             self.send(log=format_line(transaction, ended, self._log_query).decode())
 
