@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Sized
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
+from proxy.fetching.checking.checker import Checker
 from proxy.fetching.costs import OriginCosts
 from proxy.fetching.downloads import Downloads
 from proxy.fetching.flights import Flights
@@ -34,6 +35,7 @@ class Core:
     recorder: Recorder
     flights: Flights
     downloads: Downloads
+    checker: Checker
     admin_port: int | None
     costs: OriginCosts = field(default_factory=OriginCosts)
     listeners: dict[int, Services] = field(default_factory=dict)
@@ -74,8 +76,21 @@ async def opened_core(
         flights = Flights(clock, settings.collapse_timeout)
         downloads = Downloads(settings.abandon_timeout)
         resolver = resolver or SystemResolver()
+        folder = settings.cache_dir if len(store.usage()) > 1 else None
+        checker = Checker(store, clock, folder and folder / "store" / "indexes")
+        stack.push_async_callback(checker.close)
+        await checker.open()
         core = Core(
-            settings, clock, resolver, store, tuning, recorder, flights, downloads, admin_port
+            settings,
+            clock,
+            resolver,
+            store,
+            tuning,
+            recorder,
+            flights,
+            downloads,
+            checker,
+            admin_port,
         )
         try:
             yield core

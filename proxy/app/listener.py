@@ -28,6 +28,7 @@ from proxy.serving.steps import Steps
 from proxy.settings.htpasswd import Htpasswd
 from proxy.settings.schema import Settings
 from proxy.upstream.client import Upstream, UpstreamOptions
+from proxy.upstream.outages import Outages
 from proxy.upstream.trust import origin_tls
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ class Listener:
     async def close(self) -> None:
         await _close_connections(self.connections, self.services.settings.shutdown_timeout)
         await self._steps.refresher.close()
+        await self.services.outages.close()
         if self._steps.admission.users is not None:
             self._steps.admission.users.close()
 
@@ -148,15 +150,16 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
         settings.parent,
         partial(any_matches, settings.parent_bypass),
     )
+    upstream = Upstream(
+        options, lambda peer: services.access.guarded_may_reach(peer), core.resolver
+    )
     services: Services = Services(
         settings=settings,
         clock=core.clock,
         via_name=via_name,
         access=Access(settings, core.admin_port),
         store=core.store,
-        upstream=Upstream(
-            options, lambda peer: services.access.guarded_may_reach(peer), core.resolver
-        ),
+        upstream=upstream,
         recorder=core.recorder,
         record=terms.record,
         flights=core.flights,
@@ -164,6 +167,8 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
         costs=core.costs,
         rules=_rules_of(settings),
         offline=terms.offline,
+        outages=Outages(upstream, terms.offline, settings.outage_timeout),
+        checker=core.checker,
     )
     return services
 

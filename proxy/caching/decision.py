@@ -13,6 +13,7 @@ from proxy.message.request import Request
 
 REUSING_METHODS = (b"GET", b"HEAD")
 _ERROR_STATUSES = frozenset({500, 502, 503, 504})
+OUTAGE_STATUSES = _ERROR_STATUSES | {429}
 _FIELDS_WITH_A_SAY = notable(
     b"authorization", b"cache-control", b"if-match", b"if-unmodified-since", b"pragma"
 )
@@ -110,7 +111,7 @@ def _reuse(
     request: Request, directives: Directives, stored: StoredResponse, now: float
 ) -> Decision:
     staleness = now - stored.fresh_until
-    if b"no-cache" in directives:
+    if b"no-cache" in directives and not _ignores_no_cache(request, stored):
         return CLIENT_RELOADS
     if stored.no_cache:
         return STALE
@@ -129,6 +130,11 @@ def _reuse(
     elif b"max-age" in directives:
         return STALE
     return STALE_WHILE_REVALIDATE if staleness < stored.stale_while_revalidate else STALE
+
+
+def _ignores_no_cache(request: Request, stored: StoredResponse) -> bool:
+    by_rule = request.treatment is not None and request.treatment.ignore_no_cache
+    return by_rule and stored.immutable and not stored.had_credentials
 
 
 def _needs_own_answer(request: Request, stored: StoredResponse) -> bool:
@@ -152,23 +158,22 @@ def may_stand_in(
     """Whether `stored` may be served now that its revalidation has ended in `status`.
 
     None means that the origin did not answer. Only then, and only if neither side gave a limit,
-    `max_stale` applies (RFC 9111 4.2.4).
+    `max_stale` applies (RFC 9111 4.2.4). For a rule's own limit, an error is as no answer (4.3.3).
     """
+    if status is not None and status not in OUTAGE_STATUSES:
+        return False
     stored = as_ruled(request, stored)
     staleness = now - stored.fresh_until
-    if status is not None and status not in _ERROR_STATUSES:
-        return False
     if stored.no_cache or (stored.must_revalidate and staleness >= 0):
         return False
     if _needs_own_answer(request, stored):
         return False
     by_rule = request.treatment.max_stale if request.treatment else None
-    if (
-        status is None
-        and by_rule is not None
-        and not (stored.may_be_personal or stored.had_credentials)
-    ):
+    is_anyones = not (stored.may_be_personal or stored.had_credentials)
+    if by_rule is not None and is_anyones and (status is None or staleness < by_rule):
         return staleness < by_rule
+    if status is not None and status not in _ERROR_STATUSES:
+        return False
     directives = request_directives(request.headers)
     client_limit = delta_seconds(directives.get(b"stale-if-error"))
     if client_limit is not None and not stored.may_be_personal:

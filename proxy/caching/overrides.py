@@ -34,9 +34,16 @@ def is_kept_by_rule(request: Request, status: int, may_be_personal: bool) -> boo
     treatment = request.treatment
     if treatment is None or treatment.lifetime is None or carries_credentials(request):
         return False
-    if treatment.lifetime:
+    if treatment.lifetime and (status in _WITH_CONTENT or not treatment.max_stale):
         return status in _WITH_CONTENT
     return status in _WITH_CONTENT + _NOT_HERE and not may_be_personal
+
+
+def is_absence_to_keep(request: Request, status: int) -> bool:
+    """Whether a HEAD has found nothing, and its client must learn the same in an outage."""
+    treatment = request.treatment
+    is_for_outage = treatment is not None and treatment.lifetime == 0 and bool(treatment.max_stale)
+    return is_for_outage and request.method == b"HEAD" and status in (404, 410)
 
 
 def as_ruled(request: Request, stored: StoredResponse) -> StoredResponse:
@@ -48,7 +55,10 @@ def as_ruled(request: Request, stored: StoredResponse) -> StoredResponse:
     may_extend = stored.status in _WITH_CONTENT and not (
         stored.had_credentials or stored.ends_at_close
     )
-    if treatment.lifetime and may_extend:
+    if treatment.immutable and not treatment.lifetime and may_extend:
+        # It is validated only for a doubt of ours, so in an outage it does as it did before.
+        stored = stored._replace(no_cache=False, must_revalidate=False)
+    elif treatment.lifetime and may_extend:
         stored = stored._replace(no_cache=False)
     elif fresh_until > stored.fresh_until and treatment.lifetime:
         return stored

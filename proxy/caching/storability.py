@@ -17,7 +17,7 @@ from proxy.caching.directives import (
     parse_directives,
     request_directives,
 )
-from proxy.caching.overrides import carries_credentials, is_kept_by_rule
+from proxy.caching.overrides import carries_credentials, is_absence_to_keep, is_kept_by_rule
 from proxy.caching.ranges import parse_content_range
 from proxy.caching.stored import Part, StoredResponse
 from proxy.caching.vary import variant_of, vary_names
@@ -42,6 +42,7 @@ _ESSENTIAL_FIELDS = frozenset(
 _SHARED_EXPLICITLY = frozenset({b"public", b"s-maxage", b"must-revalidate"})
 _NEVER_STALE = frozenset({b"must-revalidate", b"proxy-revalidate", b"s-maxage"})
 _VALIDATORS = frozenset({b"etag", b"last-modified"})
+_OF_ABSENCE = frozenset({b"date", b"vary"})
 _MAX_VARY_NAMES = 32
 
 
@@ -74,7 +75,7 @@ def judge(request: Request, response: Response, timing: Timing) -> StoredRespons
     if request.method == b"POST":
         if not _represents_target(request, response):
             return Refusal.METHOD
-    elif request.method != b"GET":
+    elif request.method != b"GET" and not is_absence_to_keep(request, response.status):
         return Refusal.METHOD
     elif request.body_length != 0:
         return Refusal.REQUEST_BODY
@@ -86,6 +87,11 @@ def judge(request: Request, response: Response, timing: Timing) -> StoredRespons
         # Whether TLS was closed properly cannot be seen from here (RFC 9112 9.8).
         return Refusal.UNFRAMED
     part = None
+    if request.method == b"HEAD":
+        # It is kept with an empty body, so it needs no lifetime, validator or content fields.
+        if (refusal := refusal_of(request, response, timing)) is not None:
+            return refusal
+        response = Response(response.status, response.reason, response.headers.only(_OF_ABSENCE))
     if response.status == 206:
         part = parse_content_range(response.headers.values.get(b"content-range", b""))
         if (
@@ -156,6 +162,10 @@ def describe(
     if lifetime is None:
         lifetime = freshness.heuristic_lifetime(headers, date)
     born = timing.response_time - freshness.initial_age(headers, date, *timing)
+    fresh_until, treatment = born + lifetime, request.treatment
+    if treatment is not None and treatment.is_checked_artefact and response.status == 200:
+        # It is compared with when an index changed, so the age that it had at a CDN is no use.
+        born = timing.request_time
     vary = vary_names(headers)
     withheld = _withheld(directives)
     return StoredResponse(
@@ -166,7 +176,7 @@ def describe(
         vary=vary,
         variant=variant_of(vary, request.headers),
         born=born,
-        fresh_until=born + lifetime,
+        fresh_until=fresh_until,
         no_cache=is_unqualified(directives, b"no-cache"),
         must_revalidate=not _NEVER_STALE.isdisjoint(directives),
         # A body that may have been cut unseen must stay reloadable (RFC 8246 3).

@@ -5,6 +5,7 @@ from dataclasses import replace
 from proxy.caching.conditionals import weakly_equal
 from proxy.caching.storability import Refusal, Timing, describe, refusal_of
 from proxy.caching.stored import StoredResponse
+from proxy.caching.vary import vary_names
 from proxy.message.headers import Headers
 from proxy.message.request import Request
 from proxy.message.response import Response
@@ -73,6 +74,9 @@ def freshen(
 ) -> tuple[StoredResponse, Refusal | None]:
     """The stored response with new fields, and the reason if it may no longer be kept."""
     new = update.headers.without(_NEVER_UPDATED)
+    if b"vary" in new.values and (dropped := set(stored.vary).difference(vary_names(new))):
+        # The body was still chosen by those fields, so it must not answer more requests.
+        new = new.plus((b"Vary", b", ".join(sorted(dropped))))
     response = stored.with_headers(
         Headers(stored.headers().without(new.values).fields + new.fields)
     )

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from proxy.caching import validation
 from proxy.caching.answer import covers
-from proxy.caching.decision import REUSING_METHODS, may_stand_in
+from proxy.caching.decision import OUTAGE_STATUSES, REUSING_METHODS, may_stand_in
 from proxy.caching.storability import Refusal, Timing
 from proxy.caching.versions import Version
 from proxy.fetching.downloads import Download
@@ -48,6 +48,8 @@ class Fetch:
     """After a 304, the entry with the new fields."""
     masks_error = False
     """Whether the entry is to be served in place of the origin's error response."""
+    has_spare = False
+    """Whether its client has a copy to use in an outage, perhaps of another variant."""
     _reply: Reply | None = None
     _landed: asyncio.Event | None = None
     _download: Download | None = None
@@ -97,6 +99,7 @@ class Fetch:
                 reply = await self._send(request, body, on_interim)
             if self.validated is None:
                 self.masks_error = intake.old is not None and self.stands_in(request, intake.old)
+                self.masks_error |= self.has_spare and self.status in OUTAGE_STATUSES
                 if not self.masks_error:
                     await intake.take(reply)
             return reply
@@ -108,6 +111,30 @@ class Fetch:
                 self._landed.set()
             if crowd is not None:
                 flights.land(crowd, self)
+
+    async def start_within(self, seconds: float, crowd: Hashable | None) -> Reply | None:
+        """None if the origin takes longer. It then goes on alone, and stores what comes."""
+        services, self.has_spare = self._services, True
+        began, starting = services.outages.now(), asyncio.create_task(self.start(crowd))
+        starting.add_done_callback(lambda task: task.cancelled() or task.exception())
+
+        async def finish() -> None:
+            await starting
+            if self.validated is None and self.intake.shared is not None:
+                await self.download()
+
+        try:
+            await asyncio.wait([starting], timeout=seconds)
+            if not starting.done() and self.status is not None:
+                await asyncio.wait([starting])
+        finally:
+            if not starting.done():
+                self._download = late = services.downloads.start(finish())
+                late.add_done_callback(lambda _: starting.cancel())
+                late.add_done_callback(self._download_ended)
+                services.downloads.abandon(late)
+                services.outages.note_late(self.request, late, began)
+        return starting.result() if starting.done() else None
 
     async def follow(self, deadline: float) -> bool:
         """Wait for the end of the flight. False if the deadline came first."""
@@ -181,13 +208,17 @@ class Fetch:
     ) -> Reply:
         services, guarded, login = self._services, self._guarded, self._login
         request_time, self.status = services.clock(), None
-        follows = request.treatment and request.treatment.follow_redirects
+        treatment = request.treatment
+        follows = treatment and treatment.follow_redirects
+        began = services.outages.now() if treatment and treatment.max_stale else None
         if follows and request.method in REUSING_METHODS and not (body or request.upgrade or login):
             reply = await send_following(services, request, guarded, on_interim)
         else:
             reply = await services.upstream.send(request, guarded, body, on_interim, login)
         self._reply, response, now = reply, reply.response, services.clock()
         self.status, self.intake.timing = response.status, Timing(request_time, now)
+        if began is not None:
+            services.outages.note_answer(request, response.status, began)
         if b"date" not in response.headers.values:
             response.headers = response.headers.plus((b"Date", format_date(now)))
         return reply
@@ -213,5 +244,13 @@ class Fetch:
         self.intake.close(error)
         if self._reply is not None:
             self._reply.close()
+        treatment = self.request.treatment
+        if (
+            treatment
+            and treatment.verify
+            and self.status
+            and (self.intake.shared or self.intake.run)
+        ):
+            self._services.checker.note_fetch(self.request, self.status)
         if failure is not None:
             self._services.recorder.upstream_errors[failure.cause] += 1

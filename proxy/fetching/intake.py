@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from proxy.caching import validation
 from proxy.caching.invalidation import invalidated_targets
+from proxy.caching.overrides import is_absence_to_keep
 from proxy.caching.storability import Refusal, Timing, judge, outdates_stored
 from proxy.caching.stored import StoredResponse
 from proxy.fetching.joining import LARGEST_IN_ONE_PIECE, begin_run
@@ -56,7 +57,11 @@ class Intake:
         request, response, old = self._request, reply.response, self.old
         if request.method not in SAFE_METHODS:
             await self._invalidate(reply)
-        elif request.method == b"HEAD" and old is not None:
+        elif (
+            request.method == b"HEAD"
+            and old is not None
+            and not is_absence_to_keep(request, response.status)
+        ):
             await self._compare_head(old, reply)
             return
         verdict = judge(request, response, self.timing)

@@ -32,7 +32,7 @@ async def send_following(
     services: Services, request: Request, guarded: bool, on_interim: OnInterim | None
 ) -> Reply:
     """As `Upstream.send`, for a GET or HEAD."""
-    hop, vary, protected = request, list[bytes](), None
+    hop, vary, protected, was_guarded = request, list[bytes](), None, guarded
     for redirects in range(MAX_REDIRECTS + 1):
         reply = await services.upstream.send(hop, guarded, None, None if redirects else on_interim)
         # A guarded client may have the result only if it could have made every hop.
@@ -41,6 +41,10 @@ async def send_following(
         else:
             # Or an outside origin could have a loopback service's response served as its own.
             guarded = True
+        if reply.response.status == 401 and hop.origin.prefix != request.origin.prefix:
+            # The client may have a password for that host, so it gets the redirect after all.
+            reply.close()
+            return await services.upstream.send(request, was_guarded)
         target = _target_of(hop, reply)
         if target is None or (hop.origin.scheme, target.origin.scheme) == (b"https", b"http"):
             if redirects:

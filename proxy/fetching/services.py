@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from proxy.access.addresses import Access
 from proxy.common.switch import Switch
+from proxy.fetching.checking.checker import Checker
 from proxy.fetching.costs import OriginCosts
 from proxy.fetching.downloads import Downloads
 from proxy.fetching.flights import Flights
@@ -14,6 +15,7 @@ from proxy.rules.rulebook import Rulebook
 from proxy.settings.schema import Settings
 from proxy.store.base import Store
 from proxy.upstream.client import Upstream
+from proxy.upstream.outages import Outages
 
 Clock = Callable[[], float]
 """Unix seconds. It dates responses and log lines; timeouts run on the event loop's own clock."""
@@ -37,3 +39,5 @@ class Services:
     costs: OriginCosts
     rules: Rulebook
     offline: Switch
+    outages: Outages
+    checker: Checker

@@ -12,3 +12,9 @@ class Treatment:
     max_stale: float | None = None
     follow_redirects: bool = False
     collapse: bool = True
+    verify: bool = False
+    ignore_no_cache: bool = False
+
+    @property
+    def is_checked_artefact(self) -> bool:
+        return self.verify and self.immutable

@@ -32,6 +32,8 @@ class Rule:
     max_stale: float | None = None
     follow_redirects: bool | None = None
     collapse: bool | None = None
+    verify: bool | None = None
+    ignore_no_cache: bool | None = None
     drop_query: Globs | None = None
     same_as: bytes | None = None
     root: bytes = b"/"
@@ -94,6 +96,8 @@ _KEYS = _CONDITIONS | {
     "max_stale": parse_duration,
     "follow_redirects": _flag,
     "collapse": _flag,
+    "verify": _flag,
+    "ignore_no_cache": _flag,
     "drop_query": _globs,
     "same_as": _place,
     "root": _folder,

@@ -40,6 +40,8 @@ class Rulebook:
             max_stale=_first(rules, "max_stale"),
             follow_redirects=bool(_first(rules, "follow_redirects")),
             collapse=_first(rules, "collapse") is not False,
+            verify=bool(_first(rules, "verify")),
+            ignore_no_cache=bool(_first(rules, "ignore_no_cache")),
         )
         return replace(request, url=_cache_key(request, rules), treatment=treatment)
 

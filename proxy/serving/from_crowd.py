@@ -7,6 +7,7 @@ from proxy.clients.exchange import Exchange
 from proxy.fetching.fetch import Fetch
 from proxy.fetching.services import Services
 from proxy.observe.transaction import CF_HIT
+from proxy.serving.from_spare import send_without_asking
 from proxy.serving.from_store import send_entry, send_old
 from proxy.serving.lookup import Found, Search
 from proxy.store.entry import Entry
@@ -24,7 +25,13 @@ async def follow(
 ) -> bool:
     """Wait for the leader's response, and answer by that. False if it will not do."""
     search.waits_left -= 1
-    if not await leader.follow(search.deadline):
+    deadline, outages = search.deadline, services.outages
+    if found.spare is not None:
+        deadline = min(deadline, outages.now() + outages.patience(exchange.request))
+    if not await leader.follow(deadline):
+        if found.spare is not None and not outages.patience(exchange.request):
+            await send_without_asking(services, exchange, found)
+            return True
         search.waits_left = 0
         return False
     if leader.intake.invalidated:

@@ -14,7 +14,7 @@ from proxy.fetching.services import Services
 from proxy.message.headers import Headers
 from proxy.message.response import Response
 from proxy.observe import transaction as results
-from proxy.serving import local
+from proxy.serving import from_spare, local
 from proxy.serving.from_parts import reader_of
 from proxy.serving.from_store import send_entry, send_old, send_range
 from proxy.serving.lookup import Found
@@ -47,7 +47,9 @@ async def forward(
     try:
         with Fetch(services, request, stale, stream.guarded, login) as fetch:
             exchange.is_awaited_by_others = fetch.is_followed
-            if request.body_length == 0:
+            if found.spare is not None:
+                reply = await from_spare.start(services, exchange, fetch, crowd)
+            elif request.body_length == 0:
                 reply = await fetch.start(crowd, None, exchange.send_interim)
             else:
                 reply = await _start_with_upload(exchange, fetch)
@@ -65,8 +67,9 @@ async def forward(
         await _make_up_for(error, services, exchange, found, fetch)
     else:
         if (entry := fetch.validated) is None:
-            assert stale is not None
-            await send_old(services, exchange, decision, stale, reply.response.status)
+            old = found.spare or stale
+            assert old is not None
+            await send_old(services, exchange, decision, old, reply.response.status)
         else:
             exchange.result = results.REFRESH_UNMODIFIED
             fields = personal_fields(reply.response.headers, entry.response).block()
@@ -133,6 +136,8 @@ async def _make_up_for(
         exchange.cut_short(error.timed_out)
     elif old is not None and fetch.stands_in(exchange.request, old):
         await send_old(services, exchange, decision, old, error)
+    elif stale is None and found.spare is not None:
+        await send_old(services, exchange, decision, found.spare, error)
     else:
         if stale is not None:
             exchange.result = results.REFRESH_FAIL_ERR

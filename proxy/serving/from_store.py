@@ -41,6 +41,8 @@ def send_hit(
     work = _send(services, exchange, entry, found.now, fields)
     if services.offline.on:
         exchange.result = results.OFFLINE_HIT
+        if ttl <= 0 or stored.no_cache:
+            exchange.unvalidated_age = found.now - stored.born
     elif exchange.status == 304:
         by_tag = b"if-none-match" in request.headers.values
         exchange.result = results.INM_HIT if by_tag else results.IMS_HIT
@@ -60,6 +62,7 @@ async def send_old(
 ) -> None:
     """When validation has failed. `failure` is the origin's status, if it answered at all."""
     exchange.result = results.REFRESH_FAIL_OLD
+    exchange.unvalidated_age = services.clock() - entry.response.born
     services.store.touch(entry)
     fields = cache_status.forwarded(
         decision,

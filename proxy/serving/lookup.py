@@ -1,6 +1,7 @@
 """Finds what the store has for a request, and decides what that is good for. It sends nothing."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Self
 
 from proxy.caching.collapsing import crowd_of, is_within_reach, may_collapse
@@ -9,18 +10,23 @@ from proxy.caching.decision import (
     ONLY_IF_CACHED,
     PARTIAL_MISS,
     REUSING_METHODS,
+    VARY_MISS,
     Action,
     Decision,
     decide,
     decide_offline,
+    may_stand_in,
 )
 from proxy.caching.directives import request_directives
+from proxy.caching.overrides import carries_credentials
+from proxy.caching.substitutes import may_substitute
 from proxy.clients.exchange import Exchange
 from proxy.fetching.fetch import Fetch
 from proxy.fetching.gaps import MAX_SEPARATE_GAPS, GapError
 from proxy.fetching.services import Services
 from proxy.message.request import Request
 from proxy.observe.transaction import MISS, SWAPFAIL_MISS
+from proxy.rules.rulebook import FOREVER
 from proxy.store.body import DamagedBodyError, UnreadableBodyError
 from proxy.store.entry import Entry, gaps_for, select
 from proxy.store.partial.body import PartialBody
@@ -37,6 +43,8 @@ class Found:
     """`entry` is the one of the candidates that the request selects."""
 
     is_arriving = was_on_disk = has_gaps = False
+    spare: Entry | None = None
+    """What a rule lets stand in if the origin is down. It may be another variant."""
 
     def __init__(
         self, services: Services, exchange: Exchange, candidates: Sequence[Entry], now: float
@@ -47,6 +55,8 @@ class Found:
             candidates = [entry for entry in candidates if may_reach(entry.source)]
         self.candidates, self.now = candidates, now
         self.entry = entry = select(candidates, request, now) if candidates else None
+        if entry is None and candidates and services.offline.on:
+            self.entry = entry = self._substitute(request)
         stored = None if entry is None else entry.response
         self.decision: Decision = (
             decide_offline(request, stored, now)
@@ -59,6 +69,17 @@ class Found:
         self.is_refused = self.decision.action is _REFUSING
         self.stale = entry if self.decision.action is _REVALIDATING else None
         """The response to revalidate."""
+
+    def find_spare(self, request: Request) -> None:
+        entry = self._substitute(request) if self.decision is VARY_MISS else self.stale
+        is_allowed = entry is not None and may_stand_in(request, entry.response, None, self.now, 0)
+        if entry is not None and is_allowed and not gaps_for(entry, request, self.now):
+            self.spare = entry
+
+    def _substitute(self, request: Request) -> Entry | None:
+        if not (request.treatment and request.treatment.max_stale) or carries_credentials(request):
+            return None
+        return next((e for e in self.candidates if may_substitute(request, e.response)), None)
 
     def _mind_gaps(self, entry: Entry, request: Request, is_offline: bool) -> None:
         gaps = gaps_for(entry, request, self.now)
@@ -85,10 +106,21 @@ def look_in_memory(services: Services, exchange: Exchange) -> Found | None:
         store.note_request(request.url, request.referrer, now)
     if variants := store.variants(request.url):
         found = Found(services, exchange, variants, now)
-        if found.is_hit and found.entry is not None and found.entry.body.resident is not None:
+        entry = found.entry
+        if (
+            found.is_hit
+            and entry is not None
+            and entry.body.resident is not None
+            and (request.treatment is None or not _is_in_doubt(services, request, entry))
+        ):
             return found
     exchange.result = MISS
     return None
+
+
+def _is_in_doubt(services: Services, request: Request, entry: Entry) -> bool:
+    is_checked = request.treatment is not None and request.treatment.is_checked_artefact
+    return is_checked and services.checker.doubts(request, entry)
 
 
 class Search:
@@ -98,7 +130,7 @@ class Search:
     """The requests that one response would do for, as of the latest look."""
     waits_left = MAX_WAITS
     _unreadable = 0
-    _found_damage = False
+    _found_damage = _was_on_disk = False
 
     def __init__(self, services: Services, exchange: Exchange) -> None:
         self._services, self._exchange = services, exchange
@@ -118,16 +150,23 @@ class Search:
         exchange.result, self.crowd = MISS, None
         if request.method not in REUSING_METHODS or self._unreadable >= MAX_UNREADABLE:
             return Found(services, exchange, (), services.clock())
+        if request.treatment is not None and request.treatment.is_checked_artefact:
+            await self._resolve_doubts()
         variants = in_memory = store.variants(request.url)
         if variants is None:
             variants, found_damage = await store.load(request.url)
             self._found_damage |= found_damage
         found = Found(services, exchange, variants, services.clock())
-        found.was_on_disk = in_memory is None
-        if found.is_hit or not may_collapse(request):
+        found.was_on_disk = in_memory is None or self._was_on_disk
+        if found.is_hit:
             return found
-        if growing := store.growing(request.url):
+        collapses = may_collapse(request)
+        if collapses and (growing := store.growing(request.url)):
             found = self._with_arriving(found, growing)
+        if request.treatment is not None and request.treatment.max_stale:
+            found.find_spare(request)
+        if not collapses:
+            return found
         stale, some = found.stale, found.entry or next(iter(found.candidates), None)
         self.crowd = crowd_of(
             request,
@@ -145,6 +184,22 @@ class Search:
     def note_unreadable(self, error: UnreadableBodyError) -> None:
         self._unreadable += MAX_UNREADABLE if isinstance(error, GapError) else 1
         self._found_damage |= isinstance(error, DamagedBodyError)
+
+    async def _resolve_doubts(self) -> None:
+        """An artefact whose index has changed must match that, or else be validated."""
+        services, exchange, checker = self._services, self._exchange, self._services.checker
+        request, treatment = exchange.request, exchange.request.treatment
+        await checker.settle(request)
+        self._was_on_disk = services.store.variants(request.url) is None
+        variants, found_damage = await services.store.load(request.url)
+        self._found_damage |= found_damage
+        found = Found(services, exchange, variants, services.clock())
+        if treatment is None or found.entry is None or not found.is_hit or services.offline.on:
+            return
+        if checker.doubts(request, found.entry) and not await checker.confirms(
+            request, found.entry
+        ):
+            request.treatment = replace(treatment, lifetime=0, max_stale=FOREVER)
 
     def _with_arriving(self, found: Found, growing: Sequence[Entry]) -> Found:
         request, now = self._exchange.request, found.now

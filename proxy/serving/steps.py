@@ -6,7 +6,7 @@ A step that can answer at once does, and returns None. Otherwise it returns the 
 from proxy.clients.exchange import Exchange, Work
 from proxy.fetching.refresher import Refresher
 from proxy.fetching.services import Services
-from proxy.serving import from_crowd, from_origin, from_store, local, tunnel
+from proxy.serving import from_crowd, from_origin, from_spare, from_store, local, tunnel
 from proxy.serving.admission import Admission
 from proxy.serving.intercept import Interceptor
 from proxy.serving.lookup import Search, look_in_memory
@@ -61,6 +61,8 @@ class Steps:
                             await work
                     elif found.is_refused:
                         local.report_not_stored(exchange, found.decision)
+                    elif found.spare is not None and services.outages.is_swamped(exchange.request):
+                        await from_spare.send_without_asking(services, exchange, found)
                     elif (leader := search.leader()) is None:
                         await from_origin.forward(services, exchange, found, search.crowd)
                     elif not await from_crowd.follow(services, exchange, search, found, leader):

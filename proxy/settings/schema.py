@@ -67,6 +67,9 @@ class Settings(BaseModel):
     max_stale: Duration = _setting(
         "1d", "How stale a response may be and still be served when its origin is down."
     )
+    outage_timeout: Timeout = _setting(
+        "4s", "How long to wait for an origin when a rule's max_stale lets a stored copy do."
+    )
     offline: bool = _setting(False, "Serve what is stored, and never contact an origin.")
 
     intercept: Hosts = _setting([], "Hosts or globs whose HTTPS is decrypted and cached.")

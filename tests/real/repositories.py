@@ -1,16 +1,16 @@
 """Small package repositories in a folder, and a plain file server for them."""
 
 import base64
-import gzip
 import hashlib
 import io
 import json
 import subprocess
-import tarfile
 import zipfile
 from urllib.parse import unquote
 
+from tests.real.conftest import program
 from tests.support.messages import date, response_bytes
+from tests.support.packages import deb_of, tgz_of, zip_of
 
 _MEDIA_TYPES = {".html": "text/html", ".json": "application/json"}
 
@@ -20,11 +20,14 @@ class Repository:
 
     def __init__(self, origin, folder):
         self.origin, self.folder = origin, folder
+        self.failure = None
+        """While set, what it sends in place of every response."""
+        self._sent = []
         origin.serving = self._serve
 
     def fetched(self, suffix):
-        """How often the origin has heard of such files."""
-        return sum(visit.path.endswith(suffix) for visit in self.origin.visits)
+        """How often the origin has sent such files."""
+        return sum(path.endswith(suffix) for path in self._sent)
 
     def write(self, name, content):
         path = self.folder / name
@@ -39,7 +42,9 @@ class Repository:
             wheel.writestr(
                 f"{info}/METADATA", f"Metadata-Version: 2.1\nName: demo\nVersion: {version}\n"
             )
-            wheel.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
+            wheel.writestr(
+                f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
+            )
             wheel.writestr(f"{info}/RECORD", "")
         name = f"demo-{version}-py3-none-any.whl"
         self.write(f"files/{name}", content.getvalue())
@@ -48,7 +53,9 @@ class Repository:
 
     def publish_npm(self, version):
         manifest = {"name": "demo", "version": version}
-        archive = _tar({"package/package.json": json.dumps(manifest), "package/demo.txt": version})
+        archive = tgz_of(
+            {"package/package.json": json.dumps(manifest), "package/demo.txt": version}
+        )
         self.write(name := f"demo/-/demo-{version}.tgz", archive)
         integrity = "sha512-" + base64.b64encode(hashlib.sha512(archive).digest()).decode()
         manifest["dist"] = {"tarball": f"{self.origin.base}/{name}", "integrity": integrity}
@@ -64,15 +71,7 @@ class Repository:
             f"Package: demo\nVersion: {version}\nArchitecture: all\n"
             "Maintainer: gammaproxy tests\nDescription: demo\n"
         )
-        members = {
-            "debian-binary": b"2.0\n",
-            "control.tar.gz": _tar({"./control": control}),
-            "data.tar.gz": _tar({"./demo.txt": version}),
-        }
-        deb = b"!<arch>\n"
-        for name, data in members.items():
-            head = f"{name:16}{0:<12}{0:<6}{0:<6}{100644:<8}{len(data):<10}`\n"
-            deb += head.encode() + data + b"\n" * (len(data) % 2)
+        deb = deb_of(control, {"./demo.txt": version})
         self.write(name := f"pool/main/demo_{version}_all.deb", deb)
         index = f"{control}Filename: {name}\nSize: {len(deb)}\nSHA256: {_sha256(deb)}\n".encode()
         self.write("dists/stable/main/binary-all/Packages", index)
@@ -82,6 +81,55 @@ class Repository:
             f"SHA256:\n {_sha256(index)} {len(index)} main/binary-all/Packages\n",
         )
 
+    def publish_module(self, version):
+        name, module = f"site.test/demo/@v/v{version}", "module site.test/demo\n"
+        files = {"go.mod": module, "demo.go": "package demo\n", "demo.txt": version}
+        self.write(
+            f"{name}.zip", zip_of({f"site.test/demo@v{version}/{n}": files[n] for n in files})
+        )
+        self.write(f"{name}.mod", module)
+        self.write(f"{name}.info", json.dumps({"Version": f"v{version}"}))
+        self.write("site.test/demo/@v/list", f"v{version}\n")
+
+    def publish_maven(self, version):
+        name = "<groupId>test</groupId><artifactId>demo</artifactId>"
+        files = {
+            f"{version}/demo-{version}.jar": zip_of({"demo.txt": version}),
+            f"{version}/demo-{version}.pom": f"<project><modelVersion>4.0.0</modelVersion>{name}"
+            f"<version>{version}</version></project>".encode(),
+            "maven-metadata.xml": f"<metadata>{name}<versioning><versions><version>{version}"
+            "</version></versions></versioning></metadata>".encode(),
+        }
+        for path, content in files.items():
+            self.write(f"test/demo/{path}", content)
+            self.write(f"test/demo/{path}.sha1", hashlib.sha1(content).hexdigest())
+
+    def publish_gem(self, version):
+        self.write("source/demo.txt", version)
+        self.write(
+            "source/demo.gemspec",
+            f"Gem::Specification.new('demo', '{version}') "
+            "{ |s| s.summary = 'demo'; s.authors = ['tests']; s.files = ['demo.txt'] }",
+        )
+        gem = self.write(f"gems/demo-{version}.gem", "")
+        self._run("gem", "build", "-C", "source", "demo.gemspec", "-o", gem)
+        self._run("gem", "generate_index")
+
+    def publish_rpm(self, version):
+        spec = self.write(
+            "demo.spec",
+            f"Name: demo\nVersion: {version}\nRelease: 1\nSummary: demo\nLicense: MIT\n"
+            "BuildArch: noarch\n%description\ndemo\n%install\n"
+            f"printf {version} > %{{buildroot}}/demo.txt\n%files\n/demo.txt\n",
+        )
+        self._run("rpmbuild", "-bb", "--define", f"_topdir {self.folder}", spec)
+        self._run("createrepo_c", ".")
+
+    def _run(self, name, *arguments):
+        subprocess.run(
+            [program(name), *arguments], cwd=self.folder, check=True, capture_output=True
+        )
+
     def publish_commit(self, version):
         self.write("demo/demo.txt", version)
         identity = ["-c", "user.name=tests", "-c", "user.email=tests@site.test"]
@@ -89,6 +137,10 @@ class Repository:
             subprocess.run(["git", *identity, *step.split()], cwd=self.folder / "demo", check=True)
 
     def _serve(self, visit):
+        response = self._response(visit) if self.failure is None else self.failure
+        return b"".join(response.partition(b"\r\n\r\n")[:2]) if "HEAD" in visit.line else response
+
+    def _response(self, visit):
         path = self.folder / unquote(visit.path.partition("?")[0]).strip("/")
         path = next(path.glob("index.*"), path)
         if not path.is_file():
@@ -97,19 +149,10 @@ class Repository:
         fields = [f'ETag: "{_sha256(body)}"', f"Last-Modified: {date(-(10**8))}"]
         if visit.headers.get("if-none-match") == f'"{_sha256(body)}"':
             return response_bytes(*fields, status=304)
+        self._sent += [visit.path] * visit.line.startswith("GET")
         media_type = _MEDIA_TYPES.get(path.suffix, "application/octet-stream")
         return response_bytes(*fields, f"Content-Type: {media_type}", body=body)
 
 
 def _sha256(data):
     return hashlib.sha256(data).hexdigest()
-
-
-def _tar(files):
-    content = io.BytesIO()
-    with tarfile.open(fileobj=content, mode="w", format=tarfile.USTAR_FORMAT) as archive:
-        for name, text in files.items():
-            member = tarfile.TarInfo(name)
-            member.size = len(text)
-            archive.addfile(member, io.BytesIO(text.encode()))
-    return gzip.compress(content.getvalue())

@@ -1,53 +1,16 @@
 """Real package managers through `gammaproxy run --preset packages`."""
 
 import asyncio
-import sys
 from itertools import count
 
 import pytest
 
-from tests.real.conftest import program
+from tests.real.installers import apt, dnf, gem, git, go, gradle, npm, pip, pnpm, uv, yarn
 from tests.real.repositories import Repository
+from tests.support.messages import response_bytes
 
-PRESET = ("--preset", "packages", "--intercept", "127.0.0.1")
-
-
-def pip(base, folder):
-    options = f"-q --isolated --no-cache-dir --disable-pip-version-check --index-url {base}/simple"
-    command = [sys.executable, "-m", "pip", "install", *options.split(), "--target", folder, "demo"]
-    return command, {"PIP_CONFIG_FILE": "/dev/null"}, folder / "demo.txt"
-
-
-def npm(base, folder):
-    options = f"--registry {base} --cache {folder}/cache --prefix {folder} --audit"
-    return (
-        [program("npm"), "install", *options.split(), "demo"],
-        {"npm_config_update_notifier": "false"},
-        folder / "node_modules/demo/demo.txt",
-    )
-
-
-def apt(base, folder):
-    """Into a root folder of its own."""
-    program("apt-get")
-    for name in ("etc/apt/apt.conf.d", "etc/apt/preferences.d", "var/cache/apt/archives/partial"):
-        (folder / name).mkdir(parents=True)
-    for name in ("apt/lists/partial", "dpkg/updates", "dpkg/info"):
-        (folder / "var/lib" / name).mkdir(parents=True)
-    (folder / "var/log/apt").mkdir(parents=True)
-    (folder / "var/lib/dpkg/status").touch()
-    (folder / "etc/apt/sources.list").write_text(f"deb [trusted=yes arch=all] {base} stable main\n")
-    (folder / "apt.conf").write_text(
-        f'Dir "{folder}"; Dir::State::status "{folder}/var/lib/dpkg/status"; '
-        f'APT::Sandbox::User "root"; APT::Update::Error-Mode "any"; Acquire::Retries "0"; '
-        f'DPkg::Options {{ "--root={folder}"; "--force-not-root"; "--log=/dev/null"; }};'
-    )
-    command = ["sh", "-c", "apt-get -qq update && apt-get -qq install demo"]
-    return command, {"APT_CONFIG": str(folder / "apt.conf")}, folder / "demo.txt"
-
-
-def git(base, folder):
-    return [program("git"), "clone", "-q", f"{base}/demo/.git", folder], {}, folder / "demo.txt"
+PRESET = ("--preset", "packages", "--intercept", "127.0.0.1", "--allow-host", "localhost")
+HEAVY = (pytest.mark.clients, pytest.mark.timeout(600))
 
 
 @pytest.fixture
@@ -68,16 +31,27 @@ def install(through, tmp_path):
 @pytest.mark.parametrize(
     ("tool", "publish", "suffix"),
     [
-        (pip, Repository.publish_wheel, ".whl"),
-        (npm, Repository.publish_npm, ".tgz"),
-        (apt, Repository.publish_deb, ".deb"),
+        pytest.param(pip, Repository.publish_wheel, ".whl", id="pip"),
+        pytest.param(npm, Repository.publish_npm, ".tgz", id="npm"),
+        pytest.param(apt, Repository.publish_deb, ".deb", id="apt"),
+        *(
+            pytest.param(*each, id=each[0].__name__, marks=HEAVY)
+            for each in [
+                (uv, Repository.publish_wheel, ".whl"),
+                (pnpm, Repository.publish_npm, ".tgz"),
+                (yarn, Repository.publish_npm, ".tgz"),
+                (go, Repository.publish_module, ".zip"),
+                (gradle, Repository.publish_maven, ".jar"),
+                (gem, Repository.publish_gem, ".gem"),
+                (dnf, Repository.publish_rpm, ".rpm"),
+            ]
+        ),
     ],
-    ids=["pip", "npm", "apt"],
 )
 async def test_installs_fetch_once_see_new_versions_and_need_no_network(
     install, origin, tls_origin, tmp_path, tool, publish, suffix
 ):
-    repository = Repository(origin if tool is apt else tls_origin, tmp_path / "repository")
+    repository = Repository(origin if tool in (apt, go) else tls_origin, tmp_path / "repository")
     publish(repository, "1.0.0")
     assert await install(tool, repository) == await install(tool, repository) == "1.0.0"
     assert repository.fetched(suffix) == 1
@@ -89,8 +63,21 @@ async def test_installs_fetch_once_see_new_versions_and_need_no_network(
     visits = len(repository.origin.visits)
     assert await install(tool, repository, "--offline") == "1.1.0"
     assert len(repository.origin.visits) == visits
+    for repository.failure in (response_bytes(status=503), b""):
+        assert await install(tool, repository, "--outage-timeout", "0.2") == "1.1.0"
     repository.origin.stop()
     assert await install(tool, repository) == "1.1.0"
+
+
+@pytest.mark.clients
+async def test_uv_installs_offline_what_only_pip_has_fetched(install, tls_origin, tmp_path):
+    repository = Repository(tls_origin, tmp_path / "repository")
+    repository.publish_wheel("1.0.0")
+    serve = tls_origin.serving
+    tls_origin.serving = lambda visit: serve(visit).replace(b"ETag", b"Vary: Accept\r\nETag", 1)
+    assert await install(pip, repository) == "1.0.0"
+    tls_origin.stop()
+    assert await install(uv, repository) == await install(uv, repository, "--offline") == "1.0.0"
 
 
 async def test_apt_trusts_the_ca(install, tls_origin, tmp_path):

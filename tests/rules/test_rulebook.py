@@ -119,3 +119,12 @@ def test_proxy_variables_become_a_parent_and_a_bypass_list():
     inherited = inherited_settings(variables, warnings := [])
     assert inherited == {"parent": "a:1", "parent_bypass": [".x.test", "10.0.0.0/8"]}
     assert warnings == ["http_proxy differs from HTTPS_PROXY, which is used for all traffic"]
+
+
+@pytest.mark.parametrize(
+    ("tag", "is_fixed"),
+    [("v2.0.1", True), ("v2.0-rc1", True), ("v2.0-nightly", False), ("nightly-2.0", False)],
+)
+def test_preset_knows_which_release_tags_move(tag, is_fixed):
+    asked = ruled(PACKAGES.rules, f"https://github.com/a/b/releases/download/{tag}/b-1.0.tgz")
+    assert asked.treatment.immutable == is_fixed

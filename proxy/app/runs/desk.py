@@ -90,8 +90,11 @@ class Leases:
         try:
             hello = hello or json.loads(await reader.readline())
             async with AsyncExitStack() as stack:
-                upstream = await lease.open(hello, self._base, stack)
+                services = await lease.open(hello, self._base, stack)
+                upstream = services.upstream
                 await reader.read(1)
+                # Or no run would ever get a slow origin's new index.
+                await services.outages.settle()
             lease.send(summary=lease.tallies, tunnels=lease.tunnels)
         except (StartupError, ValueError) as error:
             lease.send(error=str(error), busy=False)

@@ -12,10 +12,10 @@ from proxy.app.listener import Terms, listen, listening
 from proxy.app.runs import control
 from proxy.common.switch import Switch
 from proxy.common.values import Address, is_loopback, url_for_clients
+from proxy.fetching.services import Services
 from proxy.observe.log_format import format_line
 from proxy.observe.transaction import Outcome, Transaction
 from proxy.settings.schema import Settings
-from proxy.upstream.client import Upstream
 
 _MAX_UNSENT = 1024 * 1024
 _MAX_HOSTS = 256
@@ -40,7 +40,7 @@ class Lease:
         if not is_behind:
             self.writer.write(control.encode(**message))
 
-    async def open(self, hello: control.Message, base: Terms, stack: AsyncExitStack) -> Upstream:
+    async def open(self, hello: control.Message, base: Terms, stack: AsyncExitStack) -> Services:
         """Raises StartupError or ValueError."""
         if hello.get("version") != control.VERSION:
             raise StartupError(f"gammaproxy {__version__} has the cache; use that version's `run`")
@@ -81,7 +81,7 @@ class Lease:
                 if getattr(given, key) != getattr(self._core.settings, key)
             ],
         )
-        return opened.services.upstream
+        return opened.services
 
     def _record(self, transaction: Transaction, ended: float) -> None:
         self._core.recorder.record(transaction, ended)
@@ -91,7 +91,6 @@ class Lease:
         self.tallies[f"{outcome}_bytes"] += transaction.sent - stored
         if stored:
             self.tallies[f"{Outcome.HIT}_bytes"] += stored
-        self.tallies[f"{outcome}_bytes"] += transaction.sent
         if outcome is Outcome.TUNNEL and transaction.method == b"CONNECT":
             host = transaction.url.decode("latin-1").removesuffix(":443")
             if host in self.tunnels or len(self.tunnels) < _MAX_HOSTS:

@@ -1,0 +1,122 @@
+"""Stored copies that stand in by a rule, when an origin fails, goes silent or is slow."""
+
+import asyncio
+
+import pytest
+
+from tests.support.messages import TAG, response_bytes
+
+PIP = "User-Agent: pip/24"
+JSON = "application/vnd.pypi.simple.v1+json"
+
+
+@pytest.fixture
+async def proxy(start_proxy):
+    return await start_proxy(preset="packages", outage_timeout=0.2)
+
+
+@pytest.fixture
+async def urls(proxy, origin):
+    """Two stored indexes. The test then speaks for the origin."""
+    origin.serving = response_bytes(TAG, body=b"old")
+    urls = [f"{origin.base}/simple/{name}/" for name in "ab"]
+    for url in urls:
+        await proxy.fetch(url)
+    origin.serving = None
+    return urls
+
+
+async def next_visit(origin, method):
+    while not (visit := await origin.next_visit()).line.startswith(method):
+        pass
+    return visit
+
+
+async def test_errors_count_as_down_and_the_next_answer_is_seen_at_once(proxy, origin, urls):
+    for status in (500, 502, 503, 504, 429):
+        origin.serving = response_bytes("Cache-Control: max-age=60", status=status)
+        got = await proxy.fetch(urls[0])
+        assert (got.body, f"fwd-status={status}" in got.cache_status) == (b"old", True)
+    for status in (403, 200):
+        origin.serving = response_bytes(status=status, body=b"new")
+        assert (await proxy.fetch(urls[0])).body == b"new"
+
+
+async def test_silent_origin_is_waited_for_once_and_probed_until_it_is_back(start_proxy, origin):
+    proxy, loop = await start_proxy(preset="packages", outage_timeout=1), asyncio.get_running_loop()
+    origin.serving = response_bytes(TAG, body=b"old")
+    urls = [f"{origin.base}/simple/{name}/" for name in "abcd"]
+    for url in urls:
+        await proxy.fetch(url)
+    origin.serving, began = None, loop.time()
+    for url in (*urls[:3], *urls[:3]):
+        got = await proxy.fetch(url, "X-Trace: 1")
+        assert (got.body, got.cache_status) == (b"old", "fwd=stale; detail=response-timeout")
+    assert loop.time() - began < 3
+    probe = await next_visit(origin, "HEAD")
+    assert "x-trace" not in probe.headers
+    origin.serving = response_bytes(body=b"new")
+    probe.send(response_bytes("Connection: close", status=204))
+    await probe.until_closed()
+    assert (await proxy.fetch(urls[3])).body == b"new"
+
+
+async def test_late_answers_are_stored(proxy, origin, urls):
+    for url in urls:
+        assert (await proxy.fetch(url)).body == b"old"
+    for visit in [await next_visit(origin, "GET") for _ in urls]:
+        visit.send(response_bytes("Connection: close", body=b"new"))
+        await visit.until_closed()
+    origin.stop()
+    assert [(await proxy.fetch(url)).body for url in urls] == [b"new", b"new"]
+
+
+async def test_crowd_gets_the_copy_too(proxy, origin, urls):
+    answers = await asyncio.gather(*(proxy.fetch(urls[0]) for _ in range(5)))
+    assert [each.body for each in answers] == [b"old"] * 5
+
+
+async def test_request_with_no_usable_copy_waits_for_the_origin(proxy, origin, urls):
+    client = await proxy.ask(urls[0], "Authorization: Bearer a")
+    visit = await next_visit(origin, "GET")
+    assert (await proxy.fetch(urls[1])).body == b"old"
+    visit.finish(response_bytes(status=503))
+    assert (await client.response()).status == 503
+
+
+@pytest.mark.parametrize(
+    ("method", "path"),
+    [("GET", "/a/@v/v1.0.0.info"), ("GET", "/sumdb/a/supported"), ("HEAD", "/simple/a/")],
+)
+async def test_not_found_is_kept_only_for_an_outage(proxy, origin, clock, method, path):
+    for status, expected in [(404, 404), (410, 410), (503, 410)]:
+        origin.serving, clock.now = response_bytes(status=status, body=b""), clock.now + 1
+        assert (await proxy.fetch(origin.base + path, method=method)).status == expected
+
+
+@pytest.mark.parametrize("offline", [False, True])
+async def test_another_clients_variant_does_if_its_type_is_named(proxy, origin, offline):
+    url = f"{origin.base}/simple/a/"
+    fields = [f"Content-Type: {JSON}", "Content-Encoding: gzip", "Vary: Accept, Accept-Encoding"]
+    origin.serving = response_bytes(*fields)
+    await proxy.fetch(url, f"Accept: {JSON}, text/html; q=0.01", "Accept-Encoding: gzip, deflate")
+    origin.serving = response_bytes(status=503)
+    await proxy.api("offline", "PUT", json={"offline": offline})
+    for accept, more, is_served in [
+        (f"{JSON};q=0.9", ["Accept-Encoding: zstd,gzip"], True),
+        (JSON, [], False),
+        (JSON, ["Accept-Encoding: gzip", "Private-Token: a"], False),
+        (f"{JSON};q=0", ["Accept-Encoding: gzip"], False),
+        ("text/html, */*", ["Accept-Encoding: gzip"], False),
+    ]:
+        assert ((await proxy.fetch(url, f"Accept: {accept}", *more)).status == 200) == is_served
+
+
+async def test_narrower_vary_on_a_304_does_not_widen_a_variant(proxy, origin):
+    origin.serving = response_bytes(TAG, "Vary: Accept, Accept-Encoding", body=b"short")
+    await proxy.fetch(origin.url, PIP, "Accept: short")
+    origin.serving = response_bytes(TAG, "Vary: Accept-Encoding", status=304)
+    assert (await proxy.fetch(origin.url, PIP, "Accept: short")).body == b"short"
+    origin.stop()
+    assert (await proxy.fetch(origin.url, PIP, "Accept: full")).status == 502
+    assert (await proxy.fetch(origin.url, PIP, "Accept: short")).body == b"short"
