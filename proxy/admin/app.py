@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from proxy.admin.guard import error, guard, host_asked_for
-from proxy.admin.objects import explain, purge
+from proxy.admin.objects import Shelf, explain, purge
 from proxy.admin.status import Node, status, traffic
 from proxy.common.values import Address, is_wildcard
 from proxy.message.pac import PAC_MEDIA_TYPE, PAC_PATHS, pac_file
@@ -32,6 +32,10 @@ def admin_application(node: Node, bound: Address, token: str) -> web.Application
     registry, collector = CollectorRegistry(), node.collector
     registry.register(collector)
 
+    def shelf() -> Shelf:
+        activity = collector.recorder.activity
+        return Shelf(collector.store, activity, node.clock, node.settings(), node.rules())
+
     async def metrics(request: web.Request) -> web.Response:
         encode, content_type = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
@@ -48,7 +52,7 @@ def admin_application(node: Node, bound: Address, token: str) -> web.Application
         return {"offline": wanted}
 
     async def purge_as_asked(request: web.Request) -> dict[str, int]:
-        return await purge(node, await _object_in(request))
+        return await purge(shelf(), await _object_in(request))
 
     application = web.Application(middlewares=[guard(bound, token)])
     folder = files("proxy.admin") / "dashboard"
@@ -64,7 +68,7 @@ def admin_application(node: Node, bound: Address, token: str) -> web.Application
             web.get("/api/tuning", _view(lambda: tuning_as_json(collector.tuning))),
             web.get("/api/offline", _view(lambda: {"offline": collector.offline.on})),
             web.put("/api/offline", _action(switch_offline)),
-            web.get("/api/explain", _action(lambda asked: explain(node, asked.query.get("url")))),
+            web.get("/api/explain", _action(lambda ask: explain(shelf(), ask.query.get("url")))),
             web.post("/api/purge", _action(purge_as_asked)),
             *(web.get(path.decode(), pac) for path in PAC_PATHS),
         ]

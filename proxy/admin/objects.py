@@ -1,29 +1,44 @@
 """Looking up and purging stored objects. A mistake in what is asked raises ValueError."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from proxy.admin.status import Node, miss_as_json
+from proxy.admin.status import miss_as_json
 from proxy.caching.overrides import as_ruled
 from proxy.message.errors import BadRequestError
 from proxy.message.headers import Headers
 from proxy.message.request import Request
 from proxy.message.target import parse_url, rooted
+from proxy.observe.activity import Activity
 from proxy.observe.log_format import printable_url
 from proxy.rules.hosts import any_matches
+from proxy.rules.rulebook import Rulebook
+from proxy.settings.schema import Settings
+from proxy.store.base import Store
 from proxy.store.entry import Entry
 from proxy.store.partial.body import PartialBody
 
 _PRINTABLE = bytes(range(0x21, 0x7F))
 
 
-async def explain(node: Node, typed: object) -> dict[str, Any]:
-    store, now = node.collector.store, node.clock()
+class Shelf(NamedTuple):
+    """A store, and the terms on which it is used."""
+
+    store: Store
+    activity: Activity
+    clock: Callable[[], float]
+    settings: Settings
+    rules: Rulebook
+
+
+async def explain(shelf: Shelf, typed: object) -> dict[str, Any]:
+    store, now = shelf.store, shelf.clock()
     for plain in _spellings(typed):
-        ruled = node.rules().apply(plain)
+        ruled = shelf.rules.apply(plain)
         request = ruled or plain
         entries = (await store.load(request.url)).variants
-        miss = node.collector.recorder.activity.last_miss(plain.url)
+        miss = shelf.activity.last_miss(plain.url)
         if entries or miss:
             break
     variants = [_variant(request, entry, now) for entry in entries]
@@ -42,7 +57,7 @@ async def explain(node: Node, typed: object) -> dict[str, Any]:
     elif miss:
         summary = "No longer stored: it was cut short, evicted, invalidated or purged."
     elif plain.origin.scheme == b"https" and not any_matches(
-        node.settings().intercepted_hosts, plain.origin
+        shelf.settings.intercepted_hosts, plain.origin
     ):
         summary = "Not stored. Its host is not intercepted, so HTTPS to it is tunnelled unseen."
     else:
@@ -57,15 +72,15 @@ async def explain(node: Node, typed: object) -> dict[str, Any]:
     }
 
 
-async def purge(node: Node, asked: dict[str, Any]) -> dict[str, int]:
-    store = node.collector.store
+async def purge(shelf: Shelf, asked: dict[str, Any]) -> dict[str, int]:
+    store = shelf.store
     if asked.keys() == {"all"} and asked["all"] is True:
         return {"purged": await store.purge_prefix(b"")}
     if asked.keys() not in ({"url"}, {"prefix"}):
         raise ValueError('send one of {"url": ...}, {"prefix": ...} and {"all": true}')
     [(kind, typed)] = asked.items()
     requests = _spellings(typed)
-    requests += filter(None, map(node.rules().apply, requests.copy()))
+    requests += filter(None, map(shelf.rules.apply, requests.copy()))
     remove = store.purge if kind == "url" else store.purge_prefix
     return {"purged": sum([await remove(url) for url in {request.url for request in requests}])}
 

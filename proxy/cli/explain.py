@@ -7,19 +7,30 @@ from urllib.parse import quote
 
 import click
 
+from proxy.cli.folder import folder_options, on_folder
 from proxy.cli.remote import remote_options, remotes, show
 from proxy.common.values import approximate_size
 
 
 @click.command()
 @click.argument("url")
+@folder_options
 @remote_options()
 def explain(
-    url: str, admin: str | None, admin_token: str | None, config: Path | None, as_json: bool
+    url: str,
+    cache_dir: str | None,
+    preset: tuple[str, ...],
+    admin: str | None,
+    admin_token: str | None,
+    config: Path | None,
+    as_json: bool,
 ) -> None:
     """Say whether a URL is stored and fresh, and why it was or was not cached."""
-    path = f"explain?url={quote(url, safe='', errors='replace')}"
-    answer = remotes([admin], admin_token, config)[0].call("GET", path)
+    if cache_dir is not None:
+        answer = on_folder(cache_dir, preset, config, bool(admin), {"explain": url})
+    else:
+        path = f"explain?url={quote(url, safe='', errors='replace')}"
+        answer = remotes([admin], admin_token, config)[0].call("GET", path)
     show(answer, as_json, lambda: _lines(answer))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from proxy.cli.folder import folder_options, on_folder
 from proxy.cli.remote import remote_options, remotes, show
 
 
@@ -12,21 +13,30 @@ from proxy.cli.remote import remote_options, remotes, show
 @click.argument("url", required=False)
 @click.option("--prefix", metavar="URL", help="Every URL that starts with this.")
 @click.option("--all", "everything", is_flag=True, help="Everything.")
+@folder_options
 @remote_options(several=True)
 def purge(
     url: str | None,
     prefix: str | None,
     everything: bool,
+    cache_dir: str | None,
+    preset: tuple[str, ...],
     admin: tuple[str, ...],
     admin_token: str | None,
     config: Path | None,
     as_json: bool,
 ) -> None:
-    """Remove objects from a running proxy, with all their variants."""
+    """Remove objects from a running proxy or a cache folder, with all their variants."""
     given = {"url": url, "prefix": prefix, "all": everything or None}
     asked = {key: value for key, value in given.items() if value is not None}
     if len(asked) != 1:
         raise click.UsageError("give one of URL, --prefix and --all")
+    if cache_dir is not None:
+        # Without the preset, a mirror's URL would miss the key that its file is stored under.
+        purged = on_folder(cache_dir, preset, config, bool(admin), {"purge": asked}, "packages")
+        lines = [f"{cache_dir}: purged {purged['purged']:,}"]
+        show([{"cache_dir": cache_dir, **purged}], as_json, lambda: lines)
+        return
     results: list[dict[str, Any]] = []
     failures = []
     # A node that is down must not keep the others from being purged.

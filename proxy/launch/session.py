@@ -39,7 +39,7 @@ class Session:
         deadline, next_start = time.monotonic() + SECONDS_TO_START, 0.0
         problem = "the proxy did not answer"
         while (now := time.monotonic()) < deadline:
-            sock = None if cache_dir is None else _connect(cache_dir)
+            sock = None if cache_dir is None else connect(cache_dir)
             is_new = sock is None and now >= next_start
             if is_new:
                 sock = _start_keeper()
@@ -98,7 +98,7 @@ class Session:
             self._on_message({"warning": "the proxy has stopped, so requests will now fail"})
 
 
-def _connect(cache_dir: Path) -> socket.socket | None:
+def connect(cache_dir: Path) -> socket.socket | None:
     sock = socket.socket(socket.AF_UNIX)
     try:
         with control.socket_path(cache_dir) as path:

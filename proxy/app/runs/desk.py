@@ -9,10 +9,13 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
+from proxy.admin.objects import Shelf
 from proxy.app.core import Core, StartupError
 from proxy.app.listener import Terms
 from proxy.app.runs import control
+from proxy.app.runs.errands import do_errand
 from proxy.app.runs.lease import Lease
+from proxy.rules.rulebook import Rulebook
 
 MAX_LEASES = 1024
 
@@ -89,6 +92,9 @@ class Leases:
         upstream = None
         try:
             hello = hello or json.loads(await reader.readline())
+            if hello.get("version") == control.ERRAND_VERSION:
+                lease.send(**await do_errand(self._shelf(), hello["errand"]))
+                return
             async with AsyncExitStack() as stack:
                 services = await lease.open(hello, self._base, stack)
                 upstream = services.upstream
@@ -113,6 +119,13 @@ class Leases:
             await upstream.until_none_busy()
             await upstream.close()
             self._core.upstreams.remove(upstream)
+
+    def _shelf(self) -> Shelf:
+        """By the rules of `serve`, or else of the oldest run."""
+        core = self._core
+        settings = next((each.settings for each in core.listeners.values()), self._base.settings)
+        rules = Rulebook(settings.all_rules, settings.allow_host, settings.deny_host)
+        return Shelf(core.store, core.recorder.activity, core.clock, settings, rules)
 
     def _bind(self) -> socket.socket:
         """The folder's lock is held, so any socket that is there is a dead one's."""
