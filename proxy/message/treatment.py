@@ -14,6 +14,7 @@ class Treatment:
     collapse: bool = True
     verify: bool = False
     ignore_no_cache: bool = False
+    optional: bool = False
 
     @property
     def is_checked_artefact(self) -> bool:

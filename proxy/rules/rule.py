@@ -34,6 +34,7 @@ class Rule:
     collapse: bool | None = None
     verify: bool | None = None
     ignore_no_cache: bool | None = None
+    optional: bool | None = None
     drop_query: Globs | None = None
     same_as: bytes | None = None
     root: bytes = b"/"
@@ -98,6 +99,7 @@ _KEYS = _CONDITIONS | {
     "collapse": _flag,
     "verify": _flag,
     "ignore_no_cache": _flag,
+    "optional": _flag,
     "drop_query": _globs,
     "same_as": _place,
     "root": _folder,

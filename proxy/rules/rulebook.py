@@ -42,6 +42,7 @@ class Rulebook:
             collapse=_first(rules, "collapse") is not False,
             verify=bool(_first(rules, "verify")),
             ignore_no_cache=bool(_first(rules, "ignore_no_cache")),
+            optional=bool(_first(rules, "optional")),
         )
         return replace(request, url=_cache_key(request, rules), treatment=treatment)
 

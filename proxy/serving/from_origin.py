@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Hashable
+from functools import partial
 
 from proxy.caching import cache_status
 from proxy.caching.answer import whole_body
@@ -49,6 +50,13 @@ async def forward(
             exchange.is_awaited_by_others = fetch.is_followed
             if found.spare is not None:
                 reply = await from_spare.start(services, exchange, fetch, crowd)
+            elif request.treatment is not None and request.treatment.optional:
+                start = (
+                    partial(_start_with_upload, exchange, fetch)
+                    if request.body_length != 0
+                    else partial(fetch.start, crowd)
+                )
+                reply = await from_spare.start_optional(services, exchange, start)
             elif request.body_length == 0:
                 reply = await fetch.start(crowd, None, exchange.send_interim)
             else:

@@ -1,6 +1,7 @@
-"""Answers a request for which a rule lets a stored copy stand in, if the origin is down."""
+"""Answers a request that a rule spares from waiting for an origin that is down."""
 
-from collections.abc import Hashable
+import asyncio
+from collections.abc import Awaitable, Callable, Hashable
 
 from proxy.caching.decision import OUTAGE_STATUSES
 from proxy.clients.exchange import Exchange
@@ -29,6 +30,19 @@ async def start(
     return reply
 
 
+async def start_optional(
+    services: Services, exchange: Exchange, start: Callable[[], Awaitable[Reply]]
+) -> Reply:
+    """The client goes on without an answer, so it had better get an UpstreamError soon."""
+    if not (seconds := services.outages.longest_wait(exchange.request)):
+        raise _given_up()
+    try:
+        async with asyncio.timeout(seconds):
+            return await start()
+    except TimeoutError:
+        raise _given_up() from None
+
+
 async def send_without_asking(services: Services, exchange: Exchange, found: Found) -> None:
     """Raises UnreadableBodyError."""
     assert found.spare is not None
@@ -36,4 +50,4 @@ async def send_without_asking(services: Services, exchange: Exchange, found: Fou
 
 
 def _given_up() -> UpstreamError:
-    return UpstreamError(Cause.RESPONSE_TIMEOUT, "did not answer within outage_timeout")
+    return UpstreamError(Cause.RESPONSE_TIMEOUT, "is down or too slow; see outage_timeout")

@@ -55,6 +55,10 @@ class Outages:
             return 0.0
         return min(max(self._timeout, 2 * origin.slowness), _LONGEST_WAIT * self._timeout)
 
+    def longest_wait(self, request: Request) -> float:
+        """For a request that its client can do without. 0 while its origin is down."""
+        return _LONGEST_WAIT * self._timeout if self.patience(request) else 0.0
+
     def is_swamped(self, request: Request) -> bool:
         """Whether it is down, and has enough fetches waiting for it."""
         origin = self._origin_of(request)

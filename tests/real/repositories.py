@@ -138,7 +138,11 @@ class Repository:
 
     def _serve(self, visit):
         response = self._response(visit) if self.failure is None else self.failure
-        return b"".join(response.partition(b"\r\n\r\n")[:2]) if "HEAD" in visit.line else response
+        return (
+            b"".join(response.partition(b"\r\n\r\n")[:2])
+            if visit.line.startswith("HEAD")
+            else response
+        )
 
     def _response(self, visit):
         path = self.folder / unquote(visit.path.partition("?")[0]).strip("/")

@@ -71,6 +71,14 @@ async def test_late_answers_are_stored(proxy, origin, urls):
     assert [(await proxy.fetch(url)).body for url in urls] == [b"new", b"new"]
 
 
+async def test_audit_is_given_up_soon_and_not_sent_to_an_origin_that_is_down(proxy, origin, urls):
+    audit = f"{origin.base}/-/npm/v1/security/advisories/bulk"
+    for url in urls:
+        assert (await proxy.fetch(audit, method="POST", body=b"{}")).status == 504
+        await proxy.fetch(url)
+    assert sum(visit.line.startswith("POST") for visit in origin.visits) == 1
+
+
 async def test_crowd_gets_the_copy_too(proxy, origin, urls):
     answers = await asyncio.gather(*(proxy.fetch(urls[0]) for _ in range(5)))
     assert [each.body for each in answers] == [b"old"] * 5
