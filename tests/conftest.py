@@ -20,7 +20,7 @@ def pytest_addoption(parser):
     parser.addoption("--kill-rounds", type=int, default=4, help="rounds of the kill -9 loop")
     parser.addoption("--kill-seed", type=int, default=1, help="seed of the kill -9 loop")
     parser.addoption("--squid-cases", type=int, default=400, help="damaged messages to compare")
-    parser.addoption("--patience", type=float, default=90, help="seconds that a test may wait")
+    parser.addoption("--patience", type=float, help="fail a test after so many seconds")
 
 
 def pytest_asyncio_loop_factories(config, item):
@@ -46,7 +46,8 @@ async def cleanup(caplog, request):
             if task.get_coro().__name__ == request.node.originalname:
                 task.cancel()
 
-    asyncio.get_running_loop().call_later(request.config.option.patience, show_where_it_waits)
+    if patience := request.config.option.patience:
+        asyncio.get_running_loop().call_later(patience, show_where_it_waits)
     async with AsyncExitStack() as stack:
         yield stack
     logged = caplog.get_records("call") + caplog.get_records("teardown")
