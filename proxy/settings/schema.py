@@ -67,9 +67,6 @@ class Settings(BaseModel):
     max_stale: Duration = _setting(
         "1d", "How stale a response may be and still be served when its origin is down."
     )
-    outage_timeout: Timeout = _setting(
-        "4s", "How long to wait for an origin when a rule's max_stale lets a stored copy do."
-    )
     offline: bool = _setting(False, "Serve what is stored, and never contact an origin.")
 
     intercept: Hosts = _setting([], "Hosts or globs whose HTTPS is decrypted and cached.")
@@ -116,6 +113,9 @@ class Settings(BaseModel):
 
     connect_timeout: Timeout = _setting("30s", "The time to resolve, dial and do TLS to an origin.")
     origin_timeout: Timeout = _setting("5m", "How long an origin may stay silent.")
+    outage_timeout: Timeout = _setting(
+        "4s", "How long to wait for an origin when a rule's max_stale lets a stored copy do."
+    )
     client_timeout: Timeout = _setting(
         "1m", "How long a client may stall an upload, and the default for the next two."
     )
