@@ -90,12 +90,11 @@ async def test_idle_timeout_spares_a_client_whose_tail_is_unsent(start_proxy, or
 @pytest.mark.parametrize("size", [200_000, len(BODY)])
 async def test_log_says_aborted_if_the_kernel_still_had_the_tail(proxy, origin, prime, size):
     await prime(FRESH, body=BODY[:size])
-    client = await proxy.connect(window=4096)
-    client.writer.transport.pause_reading()
-    client.send(request_bytes(origin.url))
-    await proxy.metrics()
-    client.leave()
     await proxy.log_line()
+    client = await proxy.connect(window=4096)
+    client.send(request_bytes(origin.url))
+    await client.head()
+    client.leave()
     result, sent = (await proxy.log_line()).split()[3:5]
     assert (result.endswith("HIT_ABORTED/200"), int(sent) < size) == (True, True)
 
