@@ -63,6 +63,7 @@ def _read(
         if batch.keys and batch.sizes is None:
             source.has_sizes = False
     source.format_name, source.columns = reading.format_name, reading.columns
+    source.warnings += reading.warnings
     malformed = skipped.of(MALFORMED)
     if malformed.lines > source.requests + skipped.lines - malformed.lines:
         raise TraceError(

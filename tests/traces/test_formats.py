@@ -163,6 +163,51 @@ def test_what_stands_before_the_date_of_a_common_log(start, key):
     assert requests_of(trace_of(line)) == [(key, 5000)]
 
 
+def combined_with(end):
+    line = line_of("combined", Request()).replace("a.test 192.0.2.1 - -", "192.0.2.1 - mary.ann")
+    return line.replace(' "-" "curl/8"', end)
+
+
+@pytest.mark.parametrize(
+    ("end", "key"),
+    [
+        (' "-" "curl/8" a.test', A),
+        (' "-" "curl/8" "A.test:443"', A),
+        (" a.test", A),
+        (' "http://b.test/" "b \\" b.test" "192.0.2.2, 192.0.2.3" "a.test" 0.250 HIT TLSv1.3', A),
+        (' "-" "curl/8" "-" "a.test" sn="b.test" ua="192.0.2.9:80"', A),
+        (' "-" "curl/8" a.test a.test:80 mary.ann', A),
+        (' "-" "curl/8" b.test hostname=c.test host="a.test"', A),
+        (' "-" "curl/8" "host=a.test"', A),
+        (' "-" "curl/8" vhost:intranet', "http://intranet/a"),
+        (' "-" "curl/8" localhost:8080', "http://localhost/a"),
+        (' "-" "b.test"', "/a"),
+        (' "-" "curl/8" "-"', "/a"),
+        (' "-" "curl/8" "192.0.2.2" https HIT f3a9c2e17b upstream=b.test host=-', "/a"),
+        (' "-" "curl/8" "from b.test" "http://b.test" mary.ann', "/a"),
+    ],
+)
+def test_virtual_host_at_the_end_of_a_common_log(end, key):
+    trace = trace_of(combined_with(end))
+    [source] = trace.sources
+    assert (requests_of(trace), source.warnings) == ([(key, 5000)], [])
+    assert ("the host from the end" in source.columns) == (key != "/a")
+
+
+@pytest.mark.parametrize(
+    ("added", "named"), [("a.test b.test", "'a.test' or 'b.test'"), ('"wiki"', "'wiki'")]
+)
+def test_what_may_be_a_virtual_host_draws_a_warning(added, named):
+    trace = trace_of(combined_with(f' "-" "curl/8" {added}') * 2)
+    [warning] = trace.sources[0].warnings
+    assert warning.startswith(f"{named} at the end of a line may be a virtual host")
+    assert requests_of(trace) == [("/a", 5000)] * 2
+
+
+def test_virtual_host_before_the_date_wins():
+    assert requests_of(trace_of(line_of("combined", Request())[:-1] + " b.test\n")) == [(A, 5000)]
+
+
 def test_w3c_fields_may_change_and_be_quoted():
     more = '#Fields: sc-bytes cs(User-Agent) cs-uri\n7 "a b" http://a.test/c\n'
     found = requests_of(trace_of(log_of("iis", REQUESTS) + more))

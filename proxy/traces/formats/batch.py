@@ -43,5 +43,9 @@ class Format(ABC):
         """Raises TraceError."""
 
     def columns(self) -> str:
-        """Which it has used, where the file names them."""
+        """Which it has used, where the format leaves a choice."""
         return ""
+
+    def warnings(self) -> list[str]:
+        """Of what it has read so far."""
+        return []

@@ -1,12 +1,12 @@
 """The common and combined formats of Apache and nginx, and lancache's, which adds to them."""
 
 import re
-from functools import lru_cache
 from math import nan
 
-from proxy.traces.formats.log import HOST_NAME, QUOTED, Entry, Log, page_of, split_request, url_on
+from proxy.traces.formats.log import QUOTED, Entry, Log, page_of, split_request, url_on
 from proxy.traces.formats.squid import meaning_of
 from proxy.traces.formats.times import parse_date
+from proxy.traces.formats.virtual_hosts import AddedFields, site_and_client
 from proxy.traces.skipped import OTHER_MESSAGE
 
 _RESPONSE = rf"\[([^\]]{{1,64}})\] {QUOTED} (\d{{3}}) (-?\d{{1,15}}|-)(?!\S)"
@@ -19,8 +19,6 @@ _LANCACHE = re.compile(
 )
 # A container's output has the error log of nginx or Apache among its requests.
 _OWN_MESSAGE = re.compile(r"(?:[\d/]{10} [\d:]{8}|\[\w{3} \w{3} [^\]]{1,40}\]) \[[\w:]+\] ")
-_SITE = re.compile(r"([\w.*-]+|\[[\da-fA-F:.]+\]):\d+|([\w.*-]*[A-Za-z][\w.-]*)")
-_MAX_SITE = 260
 
 
 class CommonLog(Log):
@@ -30,6 +28,7 @@ class CommonLog(Log):
 
     def __init__(self) -> None:
         self._is_combined = False
+        self._added = AddedFields()
 
     def read(self, text: str) -> Entry | str | None:
         if (match := _COMMON.match(text)) is None:
@@ -38,8 +37,10 @@ class CommonLog(Log):
         if (time := parse_date(date)) is None:
             return None
         self._is_combined = referrer is not None
-        site, client = _site_and_client(start)
+        site, client = site_and_client(start)
         method, url = split_request(request)
+        if not site and url[0] == "/":
+            site = self._added.site_in(text[match.end(5) :], start)
         if site:
             url = url_on(site, url)
         size = -1 if digits == "-" else int(digits)
@@ -51,25 +52,11 @@ class CommonLog(Log):
         match = _COMMON.match(text)
         return self._is_combined and match is not None and match[6] is None
 
+    def columns(self) -> str:
+        return self._added.used
 
-@lru_cache(maxsize=16_384)
-def _site_and_client(start: str) -> tuple[str, str]:
-    """From what stands before the date: client, identity and user, and perhaps a virtual host."""
-    first, second, *rest = *(word.strip('"') or "-" for word in start.split()), "-", "-"
-    if second == "-":
-        is_after_user = len(rest) == 4 and rest[0] == "-" and HOST_NAME.fullmatch(rest[1])
-        return _without_port(rest[1]) if is_after_user else "", first
-    if len(rest) >= 4:
-        # The first word may also be the start of a list of forwarded addresses.
-        site = _without_port(first)
-        return site, second if site or first in ("-", "_") else first
-    # lighttpd has the host in place of the identity.
-    return _without_port(second) if HOST_NAME.fullmatch(second) else "", first
-
-
-def _without_port(word: str) -> str:
-    match = _SITE.fullmatch(word) if len(word) <= _MAX_SITE else None
-    return match[1] or match[2] if match else ""
+    def warnings(self) -> list[str]:
+        return self._added.warnings()
 
 
 class LancacheLog(Log):

@@ -47,6 +47,7 @@ class Reading:
         self.format_name = ""
         """Empty for a file that is."""
         self.columns = ""
+        self.warnings: list[str] = []
         self._blocks, self._skipped = blocks, skipped
 
     def __iter__(self) -> Iterator[Batch]:
@@ -69,7 +70,7 @@ class Reading:
                 yield parse_wrapped(reader, lines, self._skipped)
             else:
                 yield reader.parse(lines, self._skipped)
-        self.columns = reader.columns()
+        self.columns, self.warnings = reader.columns(), reader.warnings()
 
 
 def _start_of(stream: Iterator[Lines]) -> list[Lines]:
