@@ -42,6 +42,10 @@ class Access:
     def is_relay(self, peer: IPv4Address | IPv6Address) -> bool:
         return _within(peer, self._settings.proxy_protocol_from)
 
+    def is_exempt(self, client: str) -> bool:
+        """From passwords, on a transparent port."""
+        return _within(plain_address(client), self._settings.transparent_exempt)
+
     def guarded_may_connect(self, port: int) -> bool:
         return any(first <= port <= last for first, last in self._settings.connect_ports)
 

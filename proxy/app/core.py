@@ -1,10 +1,11 @@
 """What all of a process's listeners share: the store, its tuning, and the fetches under way."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sized
+from collections.abc import AsyncIterator, Sequence, Sized
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 
+from proxy.common.values import Address
 from proxy.fetching.checking.checker import Checker
 from proxy.fetching.costs import OriginCosts
 from proxy.fetching.downloads import Downloads
@@ -18,6 +19,7 @@ from proxy.store.disk.folder import FolderRefusedError
 from proxy.store.opening import open_store
 from proxy.tuning.live import LiveTuning
 from proxy.upstream.client import Upstream
+from proxy.upstream.loops import Loops
 from proxy.upstream.resolver import Resolve, SystemResolver
 
 
@@ -37,6 +39,7 @@ class Core:
     downloads: Downloads
     checker: Checker
     admin_port: int | None
+    loops: Loops
     costs: OriginCosts = field(default_factory=OriginCosts)
     listeners: dict[int, Services] = field(default_factory=dict)
     connections: dict[int, Sized] = field(default_factory=dict)
@@ -50,7 +53,11 @@ class Core:
 
 @asynccontextmanager
 async def opened_core(
-    settings: Settings, clock: Clock, resolver: Resolve | None, admin_port: int | None
+    settings: Settings,
+    clock: Clock,
+    resolver: Resolve | None,
+    admin_port: int | None,
+    transparent: Sequence[Address] = (),
 ) -> AsyncIterator[Core]:
     async with AsyncExitStack() as stack:
         log = _open_log(settings.access_log)
@@ -91,6 +98,7 @@ async def opened_core(
             downloads,
             checker,
             admin_port,
+            Loops(transparent),
         )
         try:
             yield core

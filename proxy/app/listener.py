@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -29,6 +29,7 @@ from proxy.settings.htpasswd import Htpasswd
 from proxy.settings.schema import Settings
 from proxy.upstream.client import Upstream, UpstreamOptions
 from proxy.upstream.outages import Outages
+from proxy.upstream.resolver import Resolve
 from proxy.upstream.trust import origin_tls
 
 if TYPE_CHECKING:
@@ -51,9 +52,11 @@ class Terms:
 class Listener:
     leaves: "Leaves | None"
 
-    def __init__(self, core: Core, address: Address, terms: Terms, tls: ssl.SSLContext) -> None:
+    def __init__(
+        self, core: Core, address: Address, terms: Terms, tls: ssl.SSLContext, resolver: Resolve
+    ) -> None:
         self.address = address
-        self.services = services = _assemble(core, terms, tls)
+        self.services = services = _assemble(core, terms, tls, resolver)
         """Its upstream outlasts it, for downloads that other listeners' clients are reading."""
         self.connections = Connections[ClientConnection]()
         self._core, self._terms = core, terms
@@ -86,15 +89,22 @@ def listen(address: Address, flag: str) -> socket.socket:
         return sockets.listen(address)
     except OSError as error:
         reason = str(error.strerror or error).partition(" (while")[0]
-        raise StartupError(
-            f"cannot listen on {address}: {reason}. Choose another address with {flag}."
-        ) from error
+        fix = f"Choose another address with {flag}"
+        if isinstance(error, PermissionError):
+            fix += ", or give the process CAP_NET_BIND_SERVICE for a port under 1024"
+        raise StartupError(f"cannot listen on {address}: {reason}. {fix}.") from error
 
 
 @asynccontextmanager
-async def listening(core: Core, sock: socket.socket, terms: Terms) -> AsyncIterator[Listener]:
+async def listening(
+    core: Core, sock: socket.socket, terms: Terms, transparent: Sequence[socket.socket] = ()
+) -> AsyncIterator[Listener]:
+    """The `transparent` sockets are further ways in to the same listener."""
     address = sockets.bound_address(sock)
-    listener = Listener(core, address, terms, await asyncio.to_thread(_origin_tls, terms))
+    tls, resolver = await asyncio.to_thread(_origin_tls, terms), core.resolver
+    if terms.settings.resolver:
+        resolver = await asyncio.to_thread(_dns_servers, terms.settings.resolver)
+    listener = Listener(core, address, terms, tls, resolver)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(listener.services.upstream.close)
         await listener.go_by(terms.settings)
@@ -102,11 +112,14 @@ async def listening(core: Core, sock: socket.socket, terms: Terms) -> AsyncItera
     core.upstreams.add(listener.services.upstream)
     core.listeners[address.port] = listener.services
     core.connections[address.port] = listener.connections
-    acceptor = Acceptor(sock, listener.serve, core.recorder)
+    acceptors = [Acceptor(sock, listener.serve, core.recorder)]
+    for each in transparent:
+        acceptors.append(Acceptor(each, partial(listener.serve, transparent=True), core.recorder))
     try:
         yield listener
     finally:
-        acceptor.close()
+        for acceptor in acceptors:
+            acceptor.close()
         await listener.close()
         del core.listeners[address.port], core.connections[address.port]
 
@@ -116,6 +129,13 @@ def _origin_tls(terms: Terms) -> ssl.SSLContext:
         return origin_tls(terms.settings.upstream_ca, terms.more_roots)
     except OSError as error:
         raise StartupError(f"cannot load the CAs to trust for origins: {error}") from None
+
+
+def _dns_servers(servers: Sequence[Address]) -> Resolve:
+    # The library would slow the start of a proxy that has no use for it.
+    from proxy.upstream.dns_servers import DnsServers
+
+    return DnsServers(servers)
 
 
 def _read_files(core: Core, settings: Settings) -> tuple["Leaves | None", CheckPassword | None]:
@@ -137,7 +157,7 @@ def _rules_of(settings: Settings) -> Rulebook:
     return Rulebook(settings.all_rules, settings.allow_host, settings.deny_host)
 
 
-def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
+def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext, resolver: Resolve) -> Services:
     settings = terms.settings
     # Unique, so that a chain of these proxies is not taken for a loop.
     via_name = (settings.via_name or f"gammaproxy-{secrets.token_hex(4)}").encode()
@@ -151,7 +171,7 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext) -> Services:
         partial(any_matches, settings.parent_bypass),
     )
     upstream = Upstream(
-        options, lambda peer: services.access.guarded_may_reach(peer), core.resolver
+        options, lambda peer: services.access.guarded_may_reach(peer), resolver, core.loops
     )
     services: Services = Services(
         settings=settings,

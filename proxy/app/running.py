@@ -31,6 +31,7 @@ _LONGEST_QUERY = 256 * 1024
 @dataclass(frozen=True)
 class RunningProxy:
     admin_address: Address
+    transparent_addresses: list[Address]
     _core: Core
     _listener: Listener
 
@@ -66,17 +67,23 @@ async def running_proxy(
         proxy_socket = stack.enter_context(listen(settings.listen, "--listen"))
         admin_socket = stack.enter_context(listen(settings.admin, "--admin"))
         address, admin_address = map(bound_address, (proxy_socket, admin_socket))
+        transparent = [
+            stack.enter_context(listen(at, "--transparent")) for at in settings.transparent
+        ]
+        transparent_addresses = [bound_address(sock) for sock in transparent]
         core = await stack.enter_async_context(
-            opened_core(settings, clock, resolver, admin_address.port)
+            opened_core(settings, clock, resolver, admin_address.port, transparent_addresses)
         )
         terms = Terms(settings, Switch(settings.offline), core.recorder.record)
         await stack.enter_async_context(Leases(core, terms))
-        listener = await stack.enter_async_context(listening(core, proxy_socket, terms))
+        listener = await stack.enter_async_context(
+            listening(core, proxy_socket, terms, transparent)
+        )
         # It closes first, so that a load balancer's health check fails while requests drain.
         await stack.enter_async_context(
             _serving_admin(core, admin_socket, listener.services, address)
         )
-        yield RunningProxy(admin_address, core, listener)
+        yield RunningProxy(admin_address, transparent_addresses, core, listener)
 
 
 @asynccontextmanager

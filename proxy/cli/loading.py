@@ -3,7 +3,7 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from proxy.cli.errors import InputError
 from proxy.cli.options import flag_name
-from proxy.common.values import is_loopback, nearest
+from proxy.common.values import Network, is_loopback, nearest
 from proxy.settings.schema import Settings
 
 _PREFIX = "GAMMAPROXY_"
@@ -103,6 +103,15 @@ def _read_toml(path: Path) -> dict[str, object]:
 
 
 def _conflicts(settings: Settings) -> Iterator[str]:
+    addresses = [settings.listen, settings.admin, *settings.transparent]
+    for address in dict.fromkeys(settings.transparent):
+        if address.port and addresses.count(address) > 1:
+            yield f"transparent needs an address of its own, but {address} is given twice"
+    if settings.transparent and settings.htpasswd and not settings.transparent_exempt:
+        yield (
+            "no password can be asked on a transparent port, so with htpasswd nobody could use it; "
+            "name the clients that need none there with --transparent-exempt"
+        )
     if settings.ca_cert is not None:
         from proxy.tls.authority import AuthorityError, open_authority
 
@@ -116,12 +125,18 @@ def _conflicts(settings: Settings) -> Iterator[str]:
 
 def _surprises(settings: Settings) -> Iterator[str]:
     remote = [network for network in settings.allow + settings.trust if not network.is_loopback]
-    if remote and is_loopback(settings.listen.host):
+    is_open = not all(is_loopback(at.host) for at in (settings.listen, *settings.transparent))
+    if remote and not is_open:
         yield "other machines are allowed but cannot connect to loopback; set --listen too"
-    if not remote and not is_loopback(settings.listen.host):
+    if not remote and is_open:
         yield "only loopback clients will be served; name others with --allow"
-    if any(network.prefixlen == 0 for network in remote) and settings.htpasswd is None:
+    exempt = settings.transparent_exempt if settings.transparent else ()
+    if _has_all(remote) and (settings.htpasswd is None or _has_all(exempt)):
         yield "anyone who can connect may use this proxy"
+
+
+def _has_all(networks: Iterable[Network]) -> bool:
+    return any(network.prefixlen == 0 for network in networks)
 
 
 def warn(message: str) -> None:

@@ -16,6 +16,7 @@ from proxy.launch.environment import for_command, inherited_settings, named_root
 from proxy.launch.session import NoProxyError, Session
 from proxy.launch.summary import summary
 from proxy.observe.log_writer import LogWriter
+from proxy.settings.schema import Settings
 
 _NOT_FOUND, _NOT_EXECUTABLE = 127, 126
 # In a file or the environment these are meant for `serve`, and a run would collide with that.
@@ -34,12 +35,14 @@ def run(config: Path | None, command: tuple[str, ...], **flags: object) -> None:
     The command gets a proxy on a free port, and the variables that make it use and trust that.
     There is no admin port, and no access log without --access-log.
     """
-    loaded = load_settings(config, flags)
+    loaded = load_settings(config, flags, only=Settings.model_fields.keys() - {"transparent"})
     for key in _ONLY_AS_FLAGS:
         if flags[key] is None:
             loaded.typed.pop(key, None)
     if "admin" in loaded.typed:
         warn("ignoring --admin: a run has no admin port")
+    if flags["transparent"]:
+        warn("ignoring --transparent: only `gammaproxy serve` opens such a port")
     settings, roots, log = loaded.settings, named_roots(os.environ), None
 
     def on_message(message: control.Message) -> None:

@@ -58,10 +58,11 @@ async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
                 room += f", {format_size(settings.disk)} of disk in {settings.cache_dir}"
             mode = ", offline" * settings.offline
             ca = f"  CA         {proxy.ca_path} (see `gammaproxy ca`)\n" if proxy.ca_path else ""
+            ports = "".join(f"  transparent {at}\n" for at in proxy.transparent_addresses)
             # On stderr, because stdout may be the access log.
             click.echo(
                 f"gammaproxy {__version__}: {room}, policy {settings.policy}{mode}\n"
-                f"  proxy      http://{proxy.address}\n"
+                f"  proxy      http://{proxy.address}\n{ports}"
                 f"  dashboard  {url_for_clients(proxy.admin_address)}/\n"
                 f"{ca}  try        curl -i -x {url} http://example.com/",
                 err=True,

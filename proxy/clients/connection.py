@@ -35,12 +35,13 @@ class ClientConnection:
         registry: Connections["ClientConnection"],
         transport: Transport,
         peer: str | Decrypted,
+        transparent: bool = False,
     ) -> None:
         """`handle` answers at once, or returns the work that will."""
         self._port, self._handle, self._registry = port, handle, registry
         self._loop = asyncio.get_running_loop()
         settings, within = port.settings, peer if isinstance(peer, Decrypted) else None
-        self._stream = ClientStream(transport, settings, within)
+        self._stream = ClientStream(transport, settings, within, transparent)
         self._taken_from_input = self._unconfirmed = 0
         self._waiting_since = self._loop.time()
         self._exchange: Exchange | None = None

@@ -11,6 +11,7 @@ from proxy.message.request import Request
 from proxy.message.response import Response
 from proxy.net.tls import Data
 from proxy.observe.transaction import ABORTED, TIMEDOUT, Transaction
+from proxy.tls.alerts import alert_for
 
 Work = Coroutine[Any, Any, None]
 """What remains of an exchange that could not be finished without waiting."""
@@ -129,7 +130,8 @@ class Exchange(Transaction):
         """Send the response after which the connection no longer carries HTTP."""
         self.status = status
         self.keep_alive = False
-        self._write(b"%bVia: 1.1 %b\r\n\r\n" % (head, self.via))
+        if not self.stream.awaits_handshake:
+            self._write(b"%bVia: 1.1 %b\r\n\r\n" % (head, self.via))
 
     def send_text(
         self, status: int, text: bytes, fields: bytes, media_type: bytes = b"text/plain"
@@ -152,7 +154,11 @@ class Exchange(Transaction):
         if self.method == b"CONNECT":
             # What follows it is meant for the tunnel, and must not be read as requests.
             self.keep_alive = False
-        self.send_text(status, f"gammaproxy: {message}\n".encode(), fields)
+        if self.stream.awaits_handshake:
+            self.status = status
+            self._write(alert_for(status))
+        else:
+            self.send_text(status, f"gammaproxy: {message}\n".encode(), fields)
 
     def _write(self, *pieces: Data) -> None:
         self.sent += sum(map(len, pieces))

@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator, Awaitable, Sequence
 from typing import NamedTuple
 
 from proxy.access.addresses import Role
+from proxy.clients.transparent import TransparentReader
 from proxy.message.errors import BadRequestError
 from proxy.message.reader import RequestReader
 from proxy.message.target import Origin
@@ -35,11 +36,18 @@ class Decrypted(NamedTuple):
 
 
 class ClientStream:
-    def __init__(self, transport: Transport, settings: Settings, within: Decrypted | None) -> None:
+    def __init__(
+        self, transport: Transport, settings: Settings, within: Decrypted | None, transparent: bool
+    ) -> None:
         self.transport = transport
         self.ip, self.role, self.guarded = b"", Role.DENIED, True
         self.within = within
-        self.reader = RequestReader(settings.head_limits, within and within.origin)
+        origin = within and within.origin
+        self.transparent = (
+            TransparentReader(transport.socket, settings, origin) if transparent else None
+        )
+        """Its reader, if it came in by a transparent port."""
+        self.reader = self.transparent or RequestReader(settings.head_limits, origin)
         self.logins = Logins()
         self.discards_input = self.closing = self.detached = False
         self.arrivals = 0
@@ -47,6 +55,11 @@ class ClientStream:
         self._settings = settings
         self._input_arrived: asyncio.Event | None = None
         self._linger: asyncio.TimerHandle | None = None
+
+    @property
+    def awaits_handshake(self) -> bool:
+        """Whether the client began with TLS, so that it cannot be sent HTTP."""
+        return self.transparent is not None and self.transparent.is_tls
 
     def hold_input(self) -> None:
         """Bytes or their end have arrived while a request is being served."""

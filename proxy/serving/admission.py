@@ -34,6 +34,8 @@ class Admission:
         """False, with nothing answered, if a password has to be checked first."""
         if self.users is None or exchange.stream.within is not None:
             return True
+        if exchange.stream.transparent is not None:
+            return self._services.access.is_exempt(exchange.client_ip.decode())
         user = self.users.known(exchange.request.headers.values.get(_PASSWORD_FIELD, b""))
         if user is not None:
             _name_user(exchange, user)
@@ -43,6 +45,9 @@ class Admission:
         users, field = self.users, exchange.request.headers.values.get(_PASSWORD_FIELD, b"")
         if users is None:
             return True
+        if exchange.stream.transparent is not None:
+            local.deny_for_lack_of_password(exchange)
+            return False
         try:
             _name_user(exchange, await users.identify(field) or b"")
         except TooManyChecksError:

@@ -1,6 +1,7 @@
 """A CONNECT to an intercepted host: the proxy ends the TLS, and serves the requests within.
 
 Their origin is the CONNECT's target, whatever name the client gives later in SNI or Host.
+On a transparent port the hello stands for the CONNECT, and Host may still name the port.
 """
 
 import asyncio
@@ -21,7 +22,7 @@ from proxy.net.transport import Transport
 from proxy.observe.transaction import ABORTED, TIMEDOUT
 from proxy.rules.hosts import any_matches
 from proxy.serving.tunnel import ESTABLISHED, connect_answered
-from proxy.tls.hello import HANDSHAKE_RECORD, Hello, read_hello
+from proxy.tls.hello import HANDSHAKE_RECORD, Hello, HelloReader
 
 if TYPE_CHECKING:
     from proxy.tls.leaves import Leaves
@@ -39,7 +40,7 @@ class Interceptor:
         self,
         services: Services,
         leaves: "Leaves",
-        serve: Callable[[Transport, Decrypted], ClientConnection],
+        serve: Callable[[Transport, Decrypted, bool], ClientConnection],
     ) -> None:
         """`serve` makes the connection that takes the requests within."""
         self._serve = serve
@@ -84,7 +85,7 @@ class Interceptor:
             self._warn(exchange, hello, error)
             return
         within = Decrypted(as_https(exchange.request.origin), exchange.user, stream.ip)
-        connection = self._serve(transport, within)
+        connection = self._serve(transport, within, stream.transparent is not None)
 
         def warn_if_unused(_: object) -> None:
             """GnuTLS checks the certificate after the handshake. A browser's spare stays longer."""
@@ -119,7 +120,8 @@ class Interceptor:
 
 
 async def _hello_of(stream: ClientStream) -> Hello:
-    while (hello := read_hello(stream.reader.buffer)) is None:
+    hellos = HelloReader()
+    while (hello := hellos.read(stream.reader.buffer)) is None:
         if not await stream.more_input():
             if not stream.transport.input_ended:
                 raise TimeoutError

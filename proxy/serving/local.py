@@ -7,7 +7,7 @@ from proxy.common.values import Address
 from proxy.message.own_status import generated, proxy_status
 from proxy.message.pac import PAC_MEDIA_TYPE, pac_file
 from proxy.observe.transaction import DENIED, TIMEDOUT
-from proxy.upstream.errors import UpstreamError
+from proxy.upstream.errors import Cause, UpstreamError
 
 _CREDENTIALS = frozenset({b"authorization", b"cookie", b"proxy-authorization"})
 _DENIED = b"http_request_denied"
@@ -44,6 +44,15 @@ def ask_for_password(exchange: Exchange) -> None:
     exchange.send_error(407, message, challenge + generated(b"denied", _DENIED))
 
 
+def deny_for_lack_of_password(exchange: Exchange) -> None:
+    """A client that knows of no proxy would take a 407 for the origin's."""
+    _deny(
+        exchange,
+        "This proxy needs a password, which cannot be asked on this port. Use the proxy's own "
+        f"port, or have {exchange.client_ip.decode()} listed in the transparent_exempt setting.",
+    )
+
+
 def report_busy_checking(exchange: Exchange) -> None:
     message = "Too many passwords are waiting to be checked; try again."
     exchange.send_error(503, message, b"Retry-After: 1\r\n" + generated(b"rejected", _OWN_ANSWER))
@@ -75,8 +84,9 @@ def report_failure(
     """A stale response that could not be validated calls for a 504 (RFC 9111 5.2.2.2)."""
     if error.timed_out:
         exchange.suffix = TIMEDOUT
+    status = 504 if error.timed_out or must_revalidate else 502
     exchange.send_error(
-        504 if error.timed_out or must_revalidate else 502,
+        508 if error.cause is Cause.LOOP else status,
         f"{_origin_name(exchange)} {error}.",
         cache_status.forwarded(decision, detail=error.cause.encode())
         + proxy_status(error.error_type),

@@ -1,4 +1,4 @@
-"""Tunnels, for CONNECT and after a 101."""
+"""Tunnels, for CONNECT, after a 101, and for TLS on a transparent port."""
 
 from proxy.caching.decision import OFFLINE_MISS, OTHER_METHOD
 from proxy.clients.exchange import Exchange
@@ -53,10 +53,11 @@ async def run_tunnel(
 
 async def _dial(services: Services, exchange: Exchange) -> Transport:
     exchange.result = TUNNEL
+    upstream, target = services.upstream, exchange.request.origin
     try:
-        origin, exchange.hop = await services.upstream.open_tunnel(
-            exchange.request.origin, exchange.stream.guarded
-        )
+        if random := _random_of_hello(exchange):
+            upstream.loops.check_hello(target.host, random)
+        origin, exchange.hop = await upstream.open_tunnel(target, exchange.stream.guarded)
     except UpstreamError as error:
         services.recorder.upstream_errors[error.cause] += 1
         raise
@@ -68,7 +69,8 @@ async def _join(services: Services, exchange: Exchange, origin: Transport) -> No
     pipe = Pipe(client, origin)
     services.recorder.open_tunnels += 1
     try:
-        await pipe.run(services.settings.tunnel_timeout)
+        with services.upstream.loops.passing_on(_random_of_hello(exchange), pipe):
+            await pipe.run(services.settings.tunnel_timeout)
         if client.dropped and not client.input_ended:
             exchange.suffix = ABORTED
     except TimeoutError:
@@ -76,3 +78,8 @@ async def _join(services: Services, exchange: Exchange, origin: Transport) -> No
     finally:
         services.recorder.open_tunnels -= 1
         exchange.sent += pipe.sent_to_near
+
+
+def _random_of_hello(exchange: Exchange) -> bytes | None:
+    reader = exchange.stream.transparent
+    return None if reader is None or reader.hello is None else reader.hello.random

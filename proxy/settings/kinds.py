@@ -5,6 +5,7 @@ import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -83,6 +84,19 @@ def _via_name(name: str) -> str:
     return name
 
 
+def _dns_server(typed: str) -> Address:
+    with suppress(ValueError):
+        return Address(str(ip_address(typed.removeprefix("[").removesuffix("]"))), 53)
+    with suppress(ValueError):
+        host, port = values.parse_address(typed)
+        if port:
+            return Address(str(ip_address(host)), port)
+    raise ValueError(
+        f"{typed!r} is not the IP address of a DNS server; "
+        "write it like 192.168.1.1, 192.168.1.1:5353 or [fd00::1]:53"
+    )
+
+
 def _path(typed: object) -> Path:
     if not isinstance(typed, str | Path) or not str(typed).strip() or "\0" in str(typed):
         raise ValueError(f"{typed!r} is not a file name")
@@ -145,6 +159,12 @@ _AS_TEXT = PlainSerializer(lambda value: "" if value is None else str(value))
 _AS_TEXTS = PlainSerializer(lambda items: [str(item) for item in items])
 
 HostPort = Annotated[Address, PlainValidator(values.parse_address), _AS_TEXT, Flag("HOST:PORT")]
+HostPorts = Annotated[
+    tuple[Address, ...], _each(values.parse_address), _AS_TEXTS, Flag("HOST:PORT", repeatable=True)
+]
+DnsAddresses = Annotated[
+    tuple[Address, ...], _each(_dns_server), _AS_TEXTS, Flag("IP[:PORT]", repeatable=True)
+]
 Size = Annotated[
     int, PlainValidator(values.parse_size), PlainSerializer(values.format_size), Flag("SIZE")
 ]

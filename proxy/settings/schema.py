@@ -15,9 +15,11 @@ from proxy.settings.kinds import (
     CacheFolder,
     CaFile,
     Count,
+    DnsAddresses,
     Duration,
     HeadSize,
     HostPort,
+    HostPorts,
     Hosts,
     HtpasswdFile,
     LogDestination,
@@ -47,6 +49,9 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     listen: HostPort = _setting("127.0.0.1:3128", "The proxy's address.")
+    transparent: HostPorts = _setting(
+        [], "An address for clients that DNS or a router sends here, with no proxy setting."
+    )
     admin: HostPort = _setting("127.0.0.1:9128", "The address of the dashboard, /metrics and /api.")
     admin_token: Token = _setting(
         "", "Needed for the dashboard and /api if set, and always off loopback."
@@ -99,9 +104,15 @@ class Settings(BaseModel):
     htpasswd: HtpasswdFile = _setting(
         "", "A file of users, one of whom every client must log in as."
     )
+    transparent_exempt: Networks = _setting(
+        [], "With htpasswd, the clients that may use a transparent port, where none can log in."
+    )
 
     upstream_ca: CaFile = _setting(
         "", "A PEM file of CAs to trust for origins, besides the system's."
+    )
+    resolver: DnsAddresses = _setting(
+        [], "A DNS server to ask for origins, in place of the system."
     )
     parent: ParentUrl = _setting(
         "", "Another proxy to go through, as http://[user:password@]host:port."
@@ -175,6 +186,6 @@ class Settings(BaseModel):
 # SIGHUP takes these up. The others need a restart.
 RELOADED = (
     *("allow", "trust", "trust_loopback", "proxy_protocol_from", "connect_ports", "htpasswd"),
-    *("allow_destination", "allow_admin_port", "allow_host", "deny_host"),
+    *("allow_destination", "allow_admin_port", "allow_host", "deny_host", "transparent_exempt"),
     *("rules", "preset", "intercept", "ca_cert", "ca_key"),
 )

@@ -5,33 +5,50 @@ from typing import NamedTuple
 HANDSHAKE_RECORD = 0x16
 MAX_HELLO = 64 * 1024
 _CLIENT_HELLO = 1
-_PROTOCOLS_EXTENSION = 16
+_NAME_EXTENSION, _PROTOCOLS_EXTENSION = 0, 16
+_HOST_NAME = b"\0"
 
 
 class Hello(NamedTuple):
     protocols: tuple[bytes, ...] = ()
     """Those that it offers by ALPN (RFC 7301)."""
+    server_name: bytes = b""
+    """As it was sent (RFC 6066 3), so it may be anything."""
+    random: bytes = b""
+    """No two handshakes have the same."""
 
     @property
     def may_speak_http_1(self) -> bool:
         return not self.protocols or any(name.startswith(b"http/1.") for name in self.protocols)
 
 
-def read_hello(received: bytes | bytearray) -> Hello | None:
-    """None until all of it has come. Of one that is malformed, it gives what could be read."""
-    message, start = bytearray(), 0
-    while len(message) < 4 or len(message) < 4 + int.from_bytes(message[1:4]):
-        if start > MAX_HELLO or (start < len(received) and received[start] != HANDSHAKE_RECORD):
-            return Hello()
-        end = start + 5 + int.from_bytes(received[start + 3 : start + 5])
-        if end > len(received):
-            return None
-        message += received[start + 5 : end]
-        start = end
-    if message[0] != _CLIENT_HELLO:
-        return Hello()
-    # After the version and the random: the session, the ciphers and the compression methods.
-    rest = bytes(message[38:])
+class HelloReader:
+    """It goes over each record once, however slowly they come."""
+
+    def __init__(self) -> None:
+        self._message, self._start = bytearray(), 0
+
+    def read(self, received: bytes | bytearray) -> Hello | None:
+        """Give all that has come so far. None until the hello is whole.
+
+        Of one that is malformed, it gives what could be read.
+        """
+        message = self._message
+        while len(message) < (size := 4 + int.from_bytes(message[1:4])):
+            start = self._start
+            if start > MAX_HELLO or (start < len(received) and received[start] != HANDSHAKE_RECORD):
+                return Hello()
+            end = start + 5 + int.from_bytes(received[start + 3 : start + 5])
+            if end > len(received):
+                return None
+            message += received[start + 5 : end]
+            self._start = end
+        return _parse(memoryview(message[4:size])) if message[0] == _CLIENT_HELLO else Hello()
+
+
+def _parse(body: memoryview) -> Hello:
+    hello, rest = Hello(random=bytes(body[2:34])), body[34:]
+    # The session, the ciphers and the compression methods.
     for width in (1, 2, 1):
         _, rest = _take(rest, width)
     extensions, _ = _take(rest, 2)
@@ -39,19 +56,21 @@ def read_hello(received: bytes | bytearray) -> Hello | None:
         kind = int.from_bytes(extensions[:2])
         content, extensions = _take(extensions[2:], 2)
         if kind == _PROTOCOLS_EXTENSION:
-            return Hello(_names(_take(content, 2)[0]))
-    return Hello()
+            hello = hello._replace(protocols=_names(_take(content, 2)[0]))
+        elif kind == _NAME_EXTENSION and content[2:3] == _HOST_NAME:
+            hello = hello._replace(server_name=bytes(_take(content[3:], 2)[0]))
+    return hello
 
 
-def _names(packed: bytes) -> tuple[bytes, ...]:
+def _names(packed: memoryview) -> tuple[bytes, ...]:
     names = []
     while packed:
         name, packed = _take(packed, 1)
-        names.append(name)
+        names.append(bytes(name))
     return tuple(names)
 
 
-def _take(data: bytes, width: int) -> tuple[bytes, bytes]:
+def _take(data: memoryview, width: int) -> tuple[memoryview, memoryview]:
     """A vector whose length is in its first `width` bytes, and what follows it."""
     end = width + int.from_bytes(data[:width])
     return data[width:end], data[end:]

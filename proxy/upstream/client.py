@@ -21,6 +21,7 @@ from proxy.upstream.dialling import Dialler, Route
 from proxy.upstream.errors import Cause, UpstreamError
 from proxy.upstream.idle import IdleConnections
 from proxy.upstream.logins import Login
+from proxy.upstream.loops import Loops
 from proxy.upstream.names import Names
 from proxy.upstream.parent import parent_failure, parent_refusal
 from proxy.upstream.reply import OnInterim, Reply
@@ -41,12 +42,17 @@ class UpstreamOptions:
 
 class Upstream:
     def __init__(
-        self, options: UpstreamOptions, guard: Callable[[Address], bool], resolve: Resolve
+        self,
+        options: UpstreamOptions,
+        guard: Callable[[Address], bool],
+        resolve: Resolve,
+        loops: Loops,
     ) -> None:
+        self.loops = loops
         self._options, self._guard = options, guard
         self._names = Names(resolve)
         self._dialler = Dialler(
-            self._names, guard, options.tls, options.via_name, options.connect_timeout
+            self._names, guard, options.tls, options.via_name, options.connect_timeout, loops
         )
         self._none_busy = asyncio.Event()
         self._open: set[OriginConnection] = set()

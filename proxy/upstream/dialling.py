@@ -22,6 +22,7 @@ from proxy.net.handshake import start_tls
 from proxy.net.tls import TlsSession
 from proxy.net.transport import Transport
 from proxy.upstream.errors import Cause, DestinationDeniedError, UpstreamError, connect_failure
+from proxy.upstream.loops import Loops
 from proxy.upstream.names import Names
 from proxy.upstream.parent import ask_for_tunnel, parent_failure
 
@@ -50,8 +51,9 @@ class Dialler:
         tls: ssl.SSLContext,
         via_name: bytes,
         timeout: float,
+        loops: Loops,
     ) -> None:
-        self._names, self._guard, self._tls = names, guard, tls
+        self._names, self._guard, self._tls, self._loops = names, guard, tls, loops
         self._via_name, self._timeout = via_name, timeout
         self._loop = asyncio.get_running_loop()
         self._sources: OrderedDict[Address, tuple[Address, float]] = OrderedDict()
@@ -86,6 +88,7 @@ class Dialler:
 
     async def _connect_directly(self, origin: Origin, guarded: bool) -> tuple[Transport, Address]:
         hosts, first_failure = await self._names.addresses_of(origin.host), None
+        hosts = self._loops.leading_elsewhere(origin.host, hosts, origin.port)
         while True:
             try:
                 sock, peer = await self._dial(hosts, origin.port, guarded)

@@ -19,6 +19,7 @@ class Cause(StrEnum):
     BAD_RESPONSE = "bad-response"
     CUT_SHORT = "cut-short"
     PARENT = "parent"
+    LOOP = "loop"
 
 
 # RFC 9209 2.3
@@ -33,6 +34,7 @@ _ERROR_TYPES = {
     Cause.BAD_RESPONSE: b"http_protocol_error",
     Cause.CUT_SHORT: b"http_response_incomplete",
     Cause.PARENT: b"destination_unavailable",
+    Cause.LOOP: b"proxy_loop_detected",
 }
 
 

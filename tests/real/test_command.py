@@ -60,6 +60,7 @@ def test_output_loads_back_as_the_same_settings(config):
         "1MB",
     )
     flags += ("--rules", 'host=["a", "b"], lifetime="1h"', "--preset", "packages")
+    flags += ("--transparent", "[::]:80,[::]:443", "--resolver", "::1,[::1]:54,127.0.0.1")
     first = check(*flags, "--connect-timeout", "250ms").stdout
     assert tomllib.loads(check("--config", config(first)).stdout) == tomllib.loads(first)
 
@@ -100,6 +101,9 @@ def test_files_as_windows_saves_them(config, encoding):
         ('ca_key = "/dev/null"', ["needs ca_cert"]),
         ('htpasswd = "/dev/null"', ["names no user"]),
         ('htpasswd = "/etc/passwd"', ["line 1", "htpasswd -B"]),
+        ("transparent = [80]", ["transparent (from", "HOST:PORT"]),
+        ('transparent = "127.0.0.1:3128"', ["127.0.0.1:3128 is given twice"]),
+        ('resolver = "dns.test:53"', ["not the IP address of a DNS server"]),
         ('parent = "socks5://a.test"', ["only an http:// proxy"]),
         ('[[rules]]\nhost = "a"\nimutable = true', ["rule 1", "did you mean 'immutable'"]),
         ('[[rules]]\nhost = "a"\ndeny = "yes"', ["deny: it must be true or false"]),
@@ -135,11 +139,32 @@ def test_mistyped_variable_or_flag_and_missing_file():
     [
         (["--allow", "10.0.0.0/8"], "--listen"),
         (["--listen", "0.0.0.0:3128"], "--allow"),
+        (["--transparent", "0.0.0.0:80"], "--allow"),
         (["--listen", "0.0.0.0:3128", "--allow", "0.0.0.0/0"], "anyone"),
     ],
 )
 def test_doubtful_access_settings_draw_a_warning(flags, words):
     assert words in check(*flags).stderr
+
+
+def test_transparent_port_with_passwords_needs_clients_that_are_exempt(tmp_path):
+    (users := tmp_path / "users").write_text("ann:{SHA}5en6G6MezRroT3XKqkdPOmY/BfQ=")
+    flags = ("--htpasswd", users, "--transparent", "0.0.0.0:80", "--allow", "0.0.0.0/0")
+    refused, some = check(*flags), check(*flags, "--transparent-exempt", "10.0.0.0/8")
+    assert (refused.exit_code, "--transparent-exempt" in refused.stderr) == (2, True)
+    assert (some.exit_code, some.stderr) == (0, "")
+    assert "anyone" in check(*flags, "--transparent-exempt", "0.0.0.0/0").stderr
+
+
+async def test_only_serve_opens_a_transparent_port(config, through):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        file = config(f'transparent = "127.0.0.1:{taken.getsockname()[1]}"')
+        served, ran = await asyncio.gather(
+            run(COMMAND, "serve", *ANY_PORTS, "--config", file),
+            through("true", flags=("--config", file)),
+        )
+    assert (served.status, "--transparent" in served.err) == (1, True)
+    assert (ran.status, "transparent" in ran.err) == (0, False)
 
 
 def test_example_file_shows_every_setting_at_its_default():

@@ -27,7 +27,7 @@ from proxy.observe.log_format import format_line
 from proxy.observe.transaction import Transaction
 from proxy.rules.preset import load_preset
 from proxy.rules.rulebook import Rulebook
-from proxy.tls.hello import read_hello
+from proxy.tls.hello import HelloReader
 from proxy.traces.reader import read_trace
 from proxy.traces.text import TraceError
 from tests.support.messages import NOW, client_hello, read_response
@@ -170,8 +170,9 @@ def fields(data):
 
 @target(client_hello("h2"), client_hello("h2", "http/1.1"))
 def hellos(data):
-    hello = read_hello(data)
-    assert hello is None or hello == read_hello(data + b"more")
+    hello, in_two = HelloReader().read(data), HelloReader()
+    assert hello is None or hello == HelloReader().read(data + b"more")
+    assert hello == (in_two.read(data[: len(data) // 2]) or in_two.read(data))
 
 
 @target(

@@ -71,20 +71,23 @@ class ProxyUnderTest:
     def __init__(self, running, resolver, log):
         self.address = running.address
         self.admin_address = running.admin_address
+        self.transparent_addresses = running.transparent_addresses
         self.ca_path = running.ca_path
         self.resolver = resolver
         self.clients = []
+        self.reload = running.reload
         self._log = log
 
-    async def connect(self, source=None, window=None):
+    async def connect(self, source=None, window=None, to=None):
         """With a `window`, it takes little more than that until the test reads."""
-        sock = socket.socket(socket.AF_INET6 if ":" in self.address.host else socket.AF_INET)
+        address = to or self.address
+        sock = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
         sock.setblocking(False)
         if source:
             sock.bind((source, 0))
         if window:
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, window)
-        await asyncio.get_running_loop().sock_connect(sock, tuple(self.address))
+        await asyncio.get_running_loop().sock_connect(sock, tuple(address))
         streams = await asyncio.open_connection(sock=sock, limit=window or 1 << 20)
         self.clients.append(Client(*streams))
         return self.clients[-1]
