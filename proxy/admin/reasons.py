@@ -31,6 +31,7 @@ _WHY_NOT_STORED = {
     "too-large": "it is too large for the store",
     "not-admitted": "the policy values it below what it would evict",
     "no-room": "other downloads had taken the room",
+    "disk-full": "the disk has too little free space",
     "disk-error": "the disk could not be written",
 }
 

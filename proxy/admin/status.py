@@ -15,6 +15,7 @@ from proxy.observe.metrics import ProxyCollector
 from proxy.observe.tuning import tuning_as_json
 from proxy.rules.rulebook import Rulebook
 from proxy.settings.schema import Settings
+from proxy.store.base import Store
 
 MOST_POINTS = 240
 MOST_ROWS = 20
@@ -48,9 +49,17 @@ def status(node: Node) -> dict[str, Any]:
         "bytes_saved": totals.hit_bytes,
         "bytes_fetched": totals.miss_bytes,
         "bytes_tunnelled": totals.tunnel_bytes,
-        "tiers": [usage._asdict() for usage in collector.store.usage()],
+        **room_in(collector.store),
         "policy": str(collector.tuning.report.setting),
         "tuning": tuning_as_json(collector.tuning),
+    }
+
+
+def room_in(store: Store) -> dict[str, Any]:
+    space = store.free_space()
+    return {
+        "tiers": [usage._asdict() for usage in store.usage()],
+        "free_space": space and space._asdict(),
     }
 
 

@@ -71,6 +71,7 @@ async def opened_core(
                 settings.cache_dir,
                 clock,
                 settings.max_variants,
+                settings.min_free,
             )
         except FolderRefusedError as error:
             raise StartupError(str(error)) from error

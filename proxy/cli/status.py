@@ -26,11 +26,7 @@ def _lines(answer: dict[str, Any]) -> list[str]:
         "hit ratio": _ratios(answer) + " since the start",
         "saved": f"{size(answer['bytes_saved'])}, with {size(answer['bytes_fetched'])} fetched "
         f"and {size(answer['bytes_tunnelled'])} tunnelled",
-        **{
-            tier["tier"]: f"{size(tier['used'])} of {size(tier['capacity'])}, "
-            f"{tier['objects']:,} objects"
-            for tier in answer["tiers"]
-        },
+        **_room(answer),
         "policy": f"{answer['policy']}, for {tuning['objective']}",
         "model": f"h = {model['h']}, β = {model['beta']:.3f}"
         if model
@@ -42,6 +38,22 @@ def _lines(answer: dict[str, Any]) -> list[str]:
     title += str(timedelta(seconds=int(answer["uptime"])))
     title += ", offline" * answer["offline"] + ", cannot write its disk" * answer["disk_degraded"]
     return [title, *(f"  {name:15}{text}" for name, text in rows.items())]
+
+
+def _room(answer: dict[str, Any]) -> dict[str, str]:
+    size, tiers = approximate_size, answer["tiers"]
+    rows = {
+        tier["tier"]: f"{size(tier['used'])} of {size(tier['capacity'])}, "
+        f"{tier['objects']:,} objects"
+        for tier in tiers
+    }
+    if space := answer.get("free_space"):
+        rows["free space"] = size(space["free"])
+        if space["floor"]:
+            rows["free space"] += f"; {size(space['floor'])} is kept free"
+        if space["limit"] < tiers[0]["capacity"]:
+            rows["free space"] += f", which holds the cache to {size(space['limit'])}"
+    return rows
 
 
 def _ratios(figures: dict[str, Any]) -> str:

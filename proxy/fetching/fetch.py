@@ -77,7 +77,7 @@ class Fetch:
     def is_uncacheable(self) -> bool:
         """Whether the same request would probably not be stored the next time either."""
         why = self.intake.not_stored
-        lasting = isinstance(why, Refusal) or why is Declined.TOO_LARGE
+        lasting = isinstance(why, Refusal) or why in (Declined.TOO_LARGE, Declined.DISK_FULL)
         return lasting and (self.validated is not None or self.status not in _PASSING_STATUSES)
 
     def is_followed(self) -> bool:

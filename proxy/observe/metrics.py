@@ -76,6 +76,14 @@ class ProxyCollector(Collector):
         ):
             values = [(usage.tier, getattr(usage, field)) for usage in tiers]
             yield labelled(kind, name, description, ["tier"], values)
+        if space := self.store.free_space():
+            yield Gauge("gammaproxy_disk_free_bytes", "Free on the file system.", space.free)
+            yield Gauge("gammaproxy_disk_min_free_bytes", "What is kept free.", space.floor)
+            yield Gauge(
+                "gammaproxy_disk_limit_bytes",
+                "The disk tier's bound, as space allows.",
+                space.limit,
+            )
         health = self.store.health
         faults = [(fault.value, health.faults[fault]) for fault in Fault]
         yield labelled(Counter, "disk_errors", "Faults of the disk tier.", ["cause"], faults)

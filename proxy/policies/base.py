@@ -123,6 +123,10 @@ class Policy(ABC, Generic[Key]):
         self.capacity = capacity
         return self._evict_down_to(capacity)
 
+    def rescale(self, full_capacity: int) -> None:
+        """The cache has a new size to stay, which its shares go by. `set_capacity` must follow."""
+        self._full_capacity = full_capacity
+
     @abstractmethod
     def ranking(self) -> Iterator[list[Key]]:
         """The held keys, the next victim last, in batches that are each quick to make.

@@ -19,8 +19,7 @@ MAX_HITS = 3
 class S3Fifo(PlainPolicy[Key]):
     def __init__(self, capacity: int) -> None:
         super().__init__(capacity)
-        self._small_capacity = max(int(capacity * SMALL_SHARE), 1)
-        self._main_capacity = capacity - self._small_capacity
+        self.rescale(capacity)
         self._small: KeyQueue[Key] = KeyQueue()
         self._main: KeyQueue[Key] = KeyQueue()
         self._hits: dict[Key, int] = {}
@@ -28,6 +27,11 @@ class S3Fifo(PlainPolicy[Key]):
         self._ghosts: OrderedDict[Key, int] = OrderedDict()
         self._small_bytes = self._ghost_bytes = 0
         self._has_evicted = False
+
+    def rescale(self, full_capacity: int) -> None:
+        super().rescale(full_capacity)
+        self._small_capacity = max(int(full_capacity * SMALL_SHARE), 1)
+        self._main_capacity = full_capacity - self._small_capacity
 
     def accepts(self, size: int) -> bool:
         return size <= self._small_capacity

@@ -25,6 +25,7 @@ from proxy.rules.hosts import HostPattern, parse_host_pattern
 from proxy.rules.preset import Preset, load_preset
 from proxy.rules.rule import Rule, parse_rules
 from proxy.settings.htpasswd import Htpasswd
+from proxy.store.floor import Floor, parse_floor
 from proxy.tuning.search import Objective
 
 
@@ -168,6 +169,7 @@ DnsAddresses = Annotated[
 Size = Annotated[
     int, PlainValidator(values.parse_size), PlainSerializer(values.format_size), Flag("SIZE")
 ]
+FreeFloor = Annotated[Floor, PlainValidator(parse_floor), _AS_TEXT, Flag("SIZE|N%")]
 Duration = Annotated[
     float,
     PlainValidator(values.parse_duration),

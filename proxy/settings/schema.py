@@ -17,6 +17,7 @@ from proxy.settings.kinds import (
     Count,
     DnsAddresses,
     Duration,
+    FreeFloor,
     HeadSize,
     HostPort,
     HostPorts,
@@ -59,6 +60,9 @@ class Settings(BaseModel):
 
     memory: Size = _setting("256MiB", "The size of the memory tier, metadata counted.")
     disk: Size = _setting("10GiB", "The size of the disk tier; 0 keeps all in memory.")
+    min_free: FreeFloor = _setting(
+        "auto", "The disk space to leave free, by evicting; auto is 2GiB, or less on a small disk."
+    )
     cache_dir: CacheFolder = _setting(
         "", "Where the disk tier is; if empty, gammaproxy in the user's cache folder."
     )

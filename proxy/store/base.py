@@ -17,6 +17,7 @@ from proxy.store.catalog import Catalog
 from proxy.store.entry import Entry
 from proxy.store.files import give_way
 from proxy.store.fill import Declined, Fill, Fills
+from proxy.store.floor import FreeSpace
 from proxy.store.health import DiskHealth, Fault
 from proxy.store.keys import URL_KEY_SIZE, entry_key, url_key
 from proxy.store.partial.assemblies import Assemblies
@@ -223,10 +224,10 @@ class Store(ABC):
         self, url: bytes, response: StoredResponse, length: int | None, candidate: bytes | None
     ) -> Declined | None:
         size = self._size_besides_body(url, response) + (length or 0)
-        if not self._catalog.room.could_hold(size):
+        if not (room := self._catalog.room).could_hold(size):
             if candidate and length:
                 self._note_requested(candidate, size)
-            return Declined.TOO_LARGE
+            return Declined.DISK_FULL if room.capacity < size <= room.bound else Declined.TOO_LARGE
         if obstacle := self._obstacle():
             return obstacle
         policy = self._catalog.policy
@@ -242,6 +243,12 @@ class Store(ABC):
     def claim(self, url: bytes, response: StoredResponse, body_size: int) -> Claim | None:
         claim = Claim(self._catalog.room)
         return claim if claim.grow(self._size_besides_body(url, response) + body_size) else None
+
+    def free_space(self) -> FreeSpace | None:
+        return None
+
+    async def make_way(self) -> None:  # noqa: B027
+        """Call it between taking room for bytes and writing them."""
 
     @abstractmethod
     def new_partial(self, length: int) -> PartialBody: ...

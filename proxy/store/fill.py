@@ -27,6 +27,7 @@ class Declined(Enum):
     TOO_LARGE = b"too-large"
     NOT_ADMITTED = b"not-admitted"
     NO_ROOM = b"no-room"
+    DISK_FULL = b"disk-full"
     DISK_ERROR = b"disk-error"
 
 

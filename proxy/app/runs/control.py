@@ -28,7 +28,7 @@ MAX_MESSAGE = 16 * 1024 * 1024
 # These belong to the store, which all runs share, so the process that opens it settles them.
 SHARED_SETTINGS = (
     *("memory", "disk", "cache_dir", "policy", "objective", "tuning"),
-    *("collapse_timeout", "abandon_timeout", "max_variants"),
+    *("collapse_timeout", "abandon_timeout", "max_variants", "min_free"),
 )
 _NAME = "control"
 

@@ -108,6 +108,10 @@ class Graced(Policy[Key]):
     def evict(self) -> Key:
         return self._release(self._reprieve.pop_victim(self.order, self._now(0), self._count))
 
+    def rescale(self, full_capacity: int) -> None:
+        super().rescale(full_capacity)
+        self._unit = 1 / full_capacity
+
     def ranking(self) -> Iterator[list[Key]]:
         keys, held = self._records.keys, self._records.held
         for slots in chain(self.order.ranking(), self._reprieve.ranking()):

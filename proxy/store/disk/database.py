@@ -110,6 +110,12 @@ class Database:
         finally:
             self._disconnect()
 
+    def checkpoint(self) -> None:
+        """It leaves any trouble for the next write to find."""
+        with suppress(sqlite3.Error):
+            if self._connection is not None:
+                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     def set_aside(self) -> Path:
         """The next use starts an empty index."""
         self._discard()

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from proxy.store.blocks import MemoryDraft
@@ -83,7 +84,8 @@ class DiskDraft(Draft):
 
     async def _write(self, data: bytes) -> bool:
         """Append to the file whatever is only in the buffer, and then `data`."""
-        disk = self._disk
+        disk, room = self._disk, self._claim.room
+        await disk.make_way(room)
         pieces: list[bytes | memoryview] = []
         position = self._written
         while position < self.length:
@@ -93,7 +95,9 @@ class DiskDraft(Draft):
             if self._file is None:
                 self._file = OpenFile(disk.workers, disk.folder.new_body())
                 disk.files_being_written.add(self._file.path.name)
-                await self._file.open(self._create_on_thread)
+                # Evictions pay for whatever goes beyond the free room.
+                needed = min(self._declared or 0, room.free + self._claim.size)
+                await self._file.open(partial(self._create_on_thread, needed))
             await self._file.run(self._write_on_thread, [*pieces, data])
         except OSError as error:
             disk.health.disk_failed(disk.folder.bodies, error)
@@ -101,11 +105,11 @@ class DiskDraft(Draft):
         self._written = self.length + len(data)
         return True
 
-    def _create_on_thread(self, path: Path) -> int:
+    def _create_on_thread(self, needed: int, path: Path) -> int:
         # Filling the file system to the brim would hurt other programs, and all for nothing.
         with suppress(FileNotFoundError):
             space = shutil.disk_usage(path.parent)
-            if space.total and (self._declared or 0) > space.free:
+            if space.total and needed > space.free:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         return create_private(path)
 

@@ -112,6 +112,10 @@ class Index:
         self._write_queued()
         await self.flush()
 
+    async def give_back_space(self) -> None:
+        """The file shrinks only when the write-ahead log is copied into it."""
+        await self._thread.run(self._database.checkpoint)
+
     async def flush(self) -> None:
         if self._queued:
             self._write_queued()

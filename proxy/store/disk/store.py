@@ -19,9 +19,11 @@ from proxy.store.disk.index import IndexUnavailableError
 from proxy.store.disk.partial_file import PartialFile
 from proxy.store.disk.parts import Disk
 from proxy.store.disk.record import entry_of, record_start, row_of, size_besides_body
+from proxy.store.disk.space import SpaceKeeper
 from proxy.store.disk.upkeep import Upkeep
 from proxy.store.entry import Entry
 from proxy.store.fill import Declined
+from proxy.store.floor import Floor, FreeSpace
 from proxy.store.health import Fault
 from proxy.store.keys import URL_KEY_SIZE, url_key
 from proxy.store.room import Claim, Usage
@@ -45,6 +47,7 @@ class DiskStore(Store):
         disk: Disk,
         set_aside: int,
         max_variants: int,
+        floor: Floor,
     ) -> None:
         """`set_aside` is the part of the bound that the index needs whatever it holds."""
         # Weak, so that an entry in use keeps its identity after it has left the hot tier.
@@ -55,6 +58,7 @@ class DiskStore(Store):
         self._at_hand = self._hot.entries
         self._lookups: dict[bytes, set[_Lookup]] = {}
         self._upkeep = Upkeep(disk, self._catalog, kind)
+        self.space_keeper = SpaceKeeper(disk, self._catalog.room, floor, self._upkeep.loaded)
         disk.index.listener = self
 
     async def loaded(self) -> None:
@@ -110,6 +114,7 @@ class DiskStore(Store):
             self.health.disk_failed(path, error)
 
     async def close(self) -> None:
+        await self.space_keeper.close()
         await self._upkeep.close()
         await self._disk.index.close()
         await self._disk.workers.close()
@@ -120,8 +125,15 @@ class DiskStore(Store):
         disk = disk._replace(capacity=disk.capacity + extra, used=disk.used + extra)
         return [disk, self._hot.room.usage("memory")]
 
+    def free_space(self) -> FreeSpace | None:
+        space = self.space_keeper.space
+        return space and space._replace(limit=space.limit + self._set_aside)
+
+    async def make_way(self) -> None:
+        await self._disk.make_way(self._catalog.room)
+
     def files_unused(self, names: set[str]) -> None:
-        self._disk.workers.start(self._disk.folder.delete_bodies, names)
+        self._disk.delete_bodies(names)
 
     def rows_lost(self, keys: Sequence[bytes]) -> None:
         for key in keys:
@@ -164,6 +176,8 @@ class DiskStore(Store):
     def _obstacle(self) -> Declined | None:
         if self.health.paused:
             return Declined.DISK_ERROR
+        if self.health.loading and self.space_keeper.is_short:
+            return Declined.DISK_FULL
         return Declined.NO_ROOM if self._disk.index.is_behind else None
 
     def _new_draft(self, claim: Claim, length: int | None) -> Draft:

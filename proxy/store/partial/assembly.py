@@ -45,7 +45,10 @@ class Assembly:
             return False
         self._arriving += len(data)
         try:
-            if not (self._make_room() and await body.write(start, data) and self.is_open):
+            if not self._make_room():
+                return False
+            await self._home.make_way()
+            if not (self.is_open and await body.write(start, data) and self.is_open):
                 return False
         except DamagedBodyError as error:
             self._home.remove_damaged(self.entry, error)
