@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from proxy.cli.loading import load_settings
-from proxy.cli.options import settings_options
+from proxy.cli.options import SettingsCommand
 
 _ADVICE = """
 That is the certificate of the CA that signs for intercepted hosts. Nothing trusts it until you say
@@ -32,8 +32,7 @@ so. Whoever has its key can pose as any site to those who do, so trust it only w
   Java                      keytool -importcert -cacerts -alias gammaproxy -file {path}"""
 
 
-@click.command()
-@settings_options
+@click.command(cls=SettingsCommand, everyday=("cache_dir", "ca_cert", "ca_key"))
 def ca(config: Path | None, **flags: object) -> None:
     """Create the CA for interception if need be, and say how to trust it.
 

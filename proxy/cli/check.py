@@ -6,13 +6,15 @@ from pathlib import Path
 import click
 
 from proxy.cli.loading import load_settings
-from proxy.cli.options import settings_options
+from proxy.cli.options import SettingsCommand
 
 
-@click.command()
-@settings_options
+@click.command(cls=SettingsCommand, everyday=())
 def check(config: Path | None, **flags: object) -> None:
-    """Validate the settings and print those in force, as TOML."""
+    """Validate the settings and print those in force, as TOML.
+
+    It takes the flags of `serve`.
+    """
     settings, sources, _ = load_settings(config, flags)
     for key, value in settings.model_dump().items():
         line = f"{key} = {_as_toml(value)}"

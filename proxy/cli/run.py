@@ -10,7 +10,7 @@ import click
 from proxy.app.runs import control
 from proxy.cli.errors import InputError
 from proxy.cli.loading import Loaded, load_settings, warn
-from proxy.cli.options import flag_name, settings_options
+from proxy.cli.options import SettingsCommand, flag_name
 from proxy.launch.command import run_command, signals_held
 from proxy.launch.environment import for_command, inherited_settings, named_roots, temporary_folder
 from proxy.launch.session import NoProxyError, Session
@@ -23,8 +23,16 @@ _NOT_FOUND, _NOT_EXECUTABLE = 127, 126
 _ONLY_AS_FLAGS = ("listen", "admin", "access_log")
 
 
-@click.command(context_settings={"allow_interspersed_args": False})
-@settings_options
+@click.command(
+    cls=SettingsCommand,
+    context_settings={"allow_interspersed_args": False},
+    everyday=("preset", "intercept", "cache_dir", "disk", "offline", "access_log"),
+    hidden=("admin", "admin_token", "transparent", "transparent_exempt"),
+    own_help={
+        "listen": "The proxy's address, if not a free port on 127.0.0.1.",
+        "access_log": "Write a Squid-format log to this file, or to standard output for -.",
+    },
+)
 @click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
 def run(config: Path | None, command: tuple[str, ...], **flags: object) -> None:
     """Run one command through the cache, and exit with its status.
@@ -32,8 +40,8 @@ def run(config: Path | None, command: tuple[str, ...], **flags: object) -> None:
     \b
       gammaproxy run --preset packages -- pip install requests
 
-    The command gets a proxy on a free port, and the variables that make it use and trust that.
-    There is no admin port, and no access log without --access-log.
+    The command gets a proxy on a free port, and environment variables that make it use that proxy
+    and trust its certificates. The cache is kept for the next run. There is no dashboard.
     """
     loaded = load_settings(config, flags, only=Settings.model_fields.keys() - {"transparent"})
     for key in _ONLY_AS_FLAGS:

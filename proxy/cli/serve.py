@@ -12,7 +12,7 @@ import click
 from proxy import __version__
 from proxy.cli.errors import InputError
 from proxy.cli.loading import load_settings
-from proxy.cli.options import settings_options
+from proxy.cli.options import SettingsCommand
 from proxy.common.values import format_size, url_for_clients
 from proxy.observe.log_writer import WarningWriter
 from proxy.settings.schema import Settings
@@ -25,10 +25,20 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 logger = logging.getLogger(__name__)
 
 
-@click.command()
-@settings_options
+@click.command(
+    cls=SettingsCommand,
+    everyday=("listen", "allow", "disk", "memory", "cache_dir", "preset", "intercept", "offline"),
+)
 def serve(config: Path | None, **flags: object) -> None:
-    """Run the proxy until it is interrupted. SIGUSR1 reopens the log; SIGHUP also reloads rules."""
+    """Run the proxy until it is interrupted.
+
+    \b
+      gammaproxy serve
+      gammaproxy serve --listen 0.0.0.0:3128 --allow 192.168.0.0/16 --disk 200GiB
+
+    The first serves this machine alone, and the second a network. SIGUSR1 reopens the access log,
+    and SIGHUP also reloads the rules and access lists.
+    """
     import uvloop
 
     settings = load_settings(config, flags).settings

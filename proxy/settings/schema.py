@@ -49,22 +49,22 @@ def _setting(default: object, description: str) -> Any:
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    listen: HostPort = _setting("127.0.0.1:3128", "The proxy's address.")
+    listen: HostPort = _setting("127.0.0.1:3128", "The address that clients use as their proxy.")
     transparent: HostPorts = _setting(
         [], "An address for clients that DNS or a router sends here, with no proxy setting."
     )
     admin: HostPort = _setting("127.0.0.1:9128", "The address of the dashboard, /metrics and /api.")
     admin_token: Token = _setting(
-        "", "Needed for the dashboard and /api if set, and always off loopback."
+        "", "A password for the dashboard and /api. They need one unless admin is on loopback."
     )
 
-    memory: Size = _setting("256MiB", "The size of the memory tier, metadata counted.")
-    disk: Size = _setting("10GiB", "The size of the disk tier; 0 keeps all in memory.")
+    memory: Size = _setting("256MiB", "How much to keep in memory, metadata counted.")
+    disk: Size = _setting("10GiB", "How much to keep on disk. With 0, only memory is used.")
     min_free: FreeFloor = _setting(
         "auto", "The disk space to leave free, by evicting; auto is 2GiB, or less on a small disk."
     )
     cache_dir: CacheFolder = _setting(
-        "", "Where the disk tier is; if empty, gammaproxy in the user's cache folder."
+        "", "The folder of the cache, if not the usual one: ~/.cache/gammaproxy on Linux."
     )
     policy: PolicyName = _setting(
         "auto", "The eviction policy, as NAME[:key=value...], such as gamma-lru or sieve."
@@ -72,7 +72,9 @@ class Settings(BaseModel):
     objective: ObjectiveName = _setting(
         "bytes", "What tuning maximises: the requests or the bytes served from the store."
     )
-    tuning: bool = _setting(True, "Fit the traffic, tune the policy and estimate other sizes.")
+    tuning: bool = _setting(
+        True, "Tune the policy to the traffic, and estimate what more space would save."
+    )
     max_stale: Duration = _setting(
         "1d", "How stale a response may be and still be served when its origin is down."
     )
@@ -88,10 +90,12 @@ class Settings(BaseModel):
     )
     log_query: bool = _setting(False, "Log query strings, which may hold secrets.")
 
-    allow: Networks = _setting([], "Clients that may use the proxy, within the limits below.")
-    trust: Networks = _setting([], "Clients that may use the proxy and go anywhere.")
+    allow: Networks = _setting([], "Other machines that may use the proxy, such as 192.168.0.0/16.")
+    trust: Networks = _setting(
+        [], "Like allow, but with no limit on the ports and addresses that they reach."
+    )
     trust_loopback: bool = _setting(
-        True, "Trust loopback clients; if off, they are like any other."
+        True, "Trust clients on loopback. If off, they must be in allow or trust."
     )
     proxy_protocol_from: Networks = _setting(
         [], "Load balancers, which must name each client by the PROXY protocol."
@@ -106,10 +110,10 @@ class Settings(BaseModel):
     allow_host: Hosts = _setting([], "If any are given, the only hosts that clients may ask for.")
     deny_host: Hosts = _setting([], "Hosts that no client may ask for.")
     htpasswd: HtpasswdFile = _setting(
-        "", "A file of users, one of whom every client must log in as."
+        "", "A file of users and passwords. Every client must then log in."
     )
     transparent_exempt: Networks = _setting(
-        [], "With htpasswd, the clients that may use a transparent port, where none can log in."
+        [], "With htpasswd, the clients that may use a transparent port without a password."
     )
 
     upstream_ca: CaFile = _setting(
@@ -129,13 +133,15 @@ class Settings(BaseModel):
     connect_timeout: Timeout = _setting("30s", "The time to resolve, dial and do TLS to an origin.")
     origin_timeout: Timeout = _setting("5m", "How long an origin may stay silent.")
     outage_timeout: Timeout = _setting(
-        "4s", "How long to wait for an origin when a rule's max_stale lets a stored copy do."
+        "4s", "How long to wait for an origin before serving a copy that a rule's max_stale allows."
     )
-    client_timeout: Timeout = _setting(
-        "1m", "How long a client may stall an upload, and the default for the next two."
+    client_timeout: Timeout = _setting("1m", "How long a client may stall an upload.")
+    header_timeout: OptionalTimeout = _setting(
+        "", "How long a client may take to send a header; if empty, client_timeout."
     )
-    header_timeout: OptionalTimeout = _setting("", "How long a client may take over a header.")
-    idle_timeout: OptionalTimeout = _setting("", "How long a client may idle between requests.")
+    idle_timeout: OptionalTimeout = _setting(
+        "", "How long a client may idle between requests; if empty, client_timeout."
+    )
     send_timeout: OptionalTimeout = _setting(
         "", "How long a client may pause in reading; if empty, client_timeout if set, else 15m."
     )
@@ -158,7 +164,9 @@ class Settings(BaseModel):
     max_pipelined: Count = _setting(8192, "The most requests waiting on one connection.")
     max_variants: Count = _setting(MAX_VARIANTS, "The most variants and parts kept of one URL.")
     max_connections: Count = _setting(20000, "The most client connections open at once.")
-    max_client_connections: Count = _setting(15000, "The most of those from one address.")
+    max_client_connections: Count = _setting(
+        15000, "The most connections open at once from one address."
+    )
     # Last, because in TOML all that follows a table belongs to it.
     rules: Rules = _setting([], 'A rule by host and path, such as: host="*.example", deny=true.')
 
@@ -186,6 +194,19 @@ class Settings(BaseModel):
     def all_rules(self) -> tuple[Rule, ...]:
         return (*self.rules, *(rule for preset in self.preset for rule in preset.rules))
 
+
+# The headings of `--help`, each by the first setting under it.
+SECTIONS = {
+    "listen": "Addresses",
+    "memory": "The cache",
+    "intercept": "HTTPS",
+    "access_log": "The access log",
+    "allow": "Who may go where",
+    "upstream_ca": "Origins",
+    "connect_timeout": "Timeouts",
+    "max_header_size": "Limits",
+    "rules": "Rules",
+}
 
 # SIGHUP takes these up. The others need a restart.
 RELOADED = (

@@ -1,5 +1,6 @@
 import asyncio
 import os
+import re
 import resource
 import signal
 import socket
@@ -165,6 +166,25 @@ async def test_only_serve_opens_a_transparent_port(config, through):
         )
     assert (served.status, "--transparent" in served.err) == (1, True)
     assert (ran.status, "transparent" in ran.err) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("command", "first", "hidden"),
+    [
+        ("serve", "listen", set()),
+        ("run", "preset", {"admin", "admin_token", "transparent", "transparent_exempt"}),
+    ],
+)
+def test_help_has_each_flag_once_and_a_few_come_first(command, first, hidden):
+    sections = CliRunner().invoke(main, [command, "--help"]).stdout.split("\n\n")
+    everyday, *rest = (
+        [name.replace("-", "_") for name in re.findall(r"^  (?:-h, )?--([a-z-]+)", text, re.M)]
+        for text in sections
+        if text[0].isupper() and ":\n  -" in text
+    )
+    assert (everyday[0], everyday[-2:], len(everyday) <= 10) == (first, ["config", "help"], True)
+    shown = [name for section in (everyday[:-2], *rest) for name in section]
+    assert sorted(shown) == sorted(Settings.model_fields.keys() - hidden)
 
 
 def test_example_file_shows_every_setting_at_its_default():
