@@ -40,6 +40,8 @@ def explanation_of(miss: Miss) -> str:
     fetched, detail = _WHY_FETCHED[miss.reason.decode()], miss.detail.decode()
     if detail in _WHY_NOT_STORED:
         return f"{fetched} The response was not kept: {_WHY_NOT_STORED[detail]}."
+    if detail == "protocol":
+        return "Its origin is asked every time. The answer is kept only for an outage."
     if detail == "method":
         return fetched
     return f"{fetched} {f'The fetch failed ({detail})' if detail else 'The response was kept'}."

@@ -11,6 +11,7 @@ from proxy.fetching.costs import OriginCosts
 from proxy.fetching.downloads import Downloads
 from proxy.fetching.flights import Flights
 from proxy.fetching.services import Clock, Services
+from proxy.fetching.vouching.vault import Vault
 from proxy.observe.log_writer import LogWriter
 from proxy.observe.recorder import Recorder
 from proxy.settings.schema import Settings
@@ -38,6 +39,7 @@ class Core:
     flights: Flights
     downloads: Downloads
     checker: Checker
+    vault: Vault
     admin_port: int | None
     loops: Loops
     costs: OriginCosts = field(default_factory=OriginCosts)
@@ -88,6 +90,8 @@ async def opened_core(
         checker = Checker(store, clock, folder and folder / "store" / "indexes")
         stack.push_async_callback(checker.close)
         await checker.open()
+        vault = Vault(store, clock, folder and folder / "store" / "secret")
+        stack.push_async_callback(vault.close)
         core = Core(
             settings,
             clock,
@@ -98,6 +102,7 @@ async def opened_core(
             flights,
             downloads,
             checker,
+            vault,
             admin_port,
             Loops(transparent),
         )

@@ -189,6 +189,7 @@ def _assemble(core: Core, terms: Terms, tls: ssl.SSLContext, resolver: Resolve) 
         offline=terms.offline,
         outages=Outages(upstream, terms.offline, settings.outage_timeout),
         checker=core.checker,
+        vault=core.vault,
     )
     return services
 

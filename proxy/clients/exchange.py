@@ -26,6 +26,8 @@ class Exchange(Transaction):
     """While this holds, its work goes on though its client has left."""
     upload_goes_on = False
     """Whether the rest of the request's body will be read, though the response has begun."""
+    added_fields = b""
+    """Field lines for the head of a response, unless that is an error."""
     is_written = is_sent = has_continued = _chunked = _ends_at_close = False
 
     def __init__(self, stream: ClientStream, request: Request, via_name: bytes, now: float) -> None:
@@ -64,6 +66,8 @@ class Exchange(Transaction):
                 self.stream.transport.reset_on_close()
         if request.body_length != 0 and self.stream.reader.in_body and not self.upload_goes_on:
             self.keep_alive = False
+        if self.added_fields and status < 400:
+            framing += self.added_fields
         if not self.keep_alive:
             framing += b"Connection: close\r\n"
         elif request.version == b"1.0":

@@ -16,6 +16,7 @@ from proxy.caching.decision import OUTAGE_STATUSES, REUSING_METHODS, may_stand_i
 from proxy.caching.storability import Refusal, Timing
 from proxy.caching.versions import Version
 from proxy.fetching.downloads import Download
+from proxy.fetching.errand import Errand
 from proxy.fetching.intake import Intake
 from proxy.fetching.joining import MisfitError, confirm_gap
 from proxy.fetching.redirects import send_following
@@ -211,7 +212,11 @@ class Fetch:
         treatment = request.treatment
         follows = treatment and treatment.follow_redirects
         began = services.outages.now() if treatment and treatment.max_stale else None
-        if follows and request.method in REUSING_METHODS and not (body or request.upgrade or login):
+        if treatment and isinstance(treatment, Errand):
+            reply = await treatment.send(request)
+        elif (
+            follows and request.method in REUSING_METHODS and not (body or request.upgrade or login)
+        ):
             reply = await send_following(services, request, guarded, on_interim)
         else:
             reply = await services.upstream.send(request, guarded, body, on_interim, login)
@@ -252,5 +257,7 @@ class Fetch:
             and (self.intake.shared or self.intake.run)
         ):
             self._services.checker.note_fetch(self.request, self.status)
+        if treatment and isinstance(treatment, Errand):
+            treatment.ended()
         if failure is not None:
             self._services.recorder.upstream_errors[failure.cause] += 1

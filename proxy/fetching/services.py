@@ -9,6 +9,7 @@ from proxy.fetching.checking.checker import Checker
 from proxy.fetching.costs import OriginCosts
 from proxy.fetching.downloads import Downloads
 from proxy.fetching.flights import Flights
+from proxy.fetching.vouching.vault import Vault
 from proxy.observe.recorder import Recorder
 from proxy.observe.transaction import Transaction
 from proxy.rules.rulebook import Rulebook
@@ -41,3 +42,4 @@ class Services:
     offline: Switch
     outages: Outages
     checker: Checker
+    vault: Vault

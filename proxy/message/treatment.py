@@ -15,6 +15,7 @@ class Treatment:
     verify: bool = False
     ignore_no_cache: bool = False
     optional: bool = False
+    protocols: tuple[str, ...] = ()
 
     @property
     def is_checked_artefact(self) -> bool:

@@ -8,6 +8,7 @@ from fnmatch import translate
 from typing import Any
 
 from proxy.common.values import nearest, parse_duration
+from proxy.ecosystems.protocols.known import PROTOCOLS
 from proxy.message.errors import BadRequestError
 from proxy.message.target import parse_url
 from proxy.rules.hosts import HostPattern, parse_host_pattern
@@ -35,6 +36,7 @@ class Rule:
     verify: bool | None = None
     ignore_no_cache: bool | None = None
     optional: bool | None = None
+    protocol: str | None = None
     drop_query: Globs | None = None
     same_as: bytes | None = None
     root: bytes = b"/"
@@ -65,6 +67,12 @@ def _paths(typed: object) -> Globs:
 def _flag(typed: object) -> bool:
     if not isinstance(typed, bool):
         raise ValueError(f"it must be true or false without quotes, not {typed!r}")
+    return typed
+
+
+def _protocol(typed: object) -> str:
+    if not (isinstance(typed, str) and typed in PROTOCOLS):
+        raise ValueError(f"it must be one of {', '.join(PROTOCOLS)}, not {typed!r}")
     return typed
 
 
@@ -100,6 +108,7 @@ _KEYS = _CONDITIONS | {
     "verify": _flag,
     "ignore_no_cache": _flag,
     "optional": _flag,
+    "protocol": _protocol,
     "drop_query": _globs,
     "same_as": _place,
     "root": _folder,

@@ -43,6 +43,7 @@ class Rulebook:
             verify=bool(_first(rules, "verify")),
             ignore_no_cache=bool(_first(rules, "ignore_no_cache")),
             optional=bool(_first(rules, "optional")),
+            protocols=tuple([rule.protocol for rule in rules if rule.protocol]),
         )
         return replace(request, url=_cache_key(request, rules), treatment=treatment)
 

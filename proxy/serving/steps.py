@@ -6,7 +6,15 @@ A step that can answer at once does, and returns None. Otherwise it returns the 
 from proxy.clients.exchange import Exchange, Work
 from proxy.fetching.refresher import Refresher
 from proxy.fetching.services import Services
-from proxy.serving import from_crowd, from_origin, from_spare, from_store, local, tunnel
+from proxy.serving import (
+    by_protocol,
+    from_crowd,
+    from_origin,
+    from_spare,
+    from_store,
+    local,
+    tunnel,
+)
 from proxy.serving.admission import Admission
 from proxy.serving.intercept import Interceptor
 from proxy.serving.lookup import Search, look_in_memory
@@ -38,6 +46,8 @@ class Steps:
             return None
         if exchange.method == b"CONNECT":
             return self._connect(exchange)
+        if exchange.request.treatment and (kind := by_protocol.question_in(exchange.request)):
+            return by_protocol.answer(self._services, exchange, kind, self._search)
         if hit := look_in_memory(self._services, exchange):
             return from_store.send_hit(self._services, self.refresher, exchange, hit)
         return self._search(exchange)

@@ -81,7 +81,7 @@ class Settings(BaseModel):
     offline: bool = _setting(False, "Serve what is stored, and never contact an origin.")
 
     intercept: Hosts = _setting([], "Hosts or globs whose HTTPS is decrypted and cached.")
-    preset: Presets = _setting([], "A shipped set of rules and intercepted hosts: packages.")
+    preset: Presets = _setting([], "Shipped rules and hosts: packages, containers or models.")
     ca_cert: OptionalFile = _setting("", "The CA for interception; if empty, one in cache_dir.")
     ca_key: OptionalFile = _setting("", "That CA's key, unless it is in the same file.")
 

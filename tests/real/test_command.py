@@ -97,7 +97,7 @@ def test_files_as_windows_saves_them(config, encoding):
         ('upstream_ca = "/no/such/file"', ["cannot read /no/such/file"]),
         ('objective = "speed"', ["hits or bytes"]),
         ('intercept = ["https://a.test/"]', ["no scheme or path"]),
-        ('preset = "package"', ["choose from: packages"]),
+        ('preset = "package"', ["choose from: containers, "]),
         ('ca_cert = "/dev/null"', ["no PEM certificate", "--ca-cert"]),
         ('ca_key = "/dev/null"', ["needs ca_cert"]),
         ('htpasswd = "/dev/null"', ["names no user"]),

@@ -59,7 +59,7 @@ class Origin:
     """Answers with `serving`, bytes or a function of the Visit. If None, the test takes over."""
 
     def __init__(self, host="127.0.0.1", tls=None):
-        self.host, self._tls = host, tls
+        self.host, self.tls = host, tls
         self.serving = None
         self.visits = []
         self._waiting = asyncio.Queue()
@@ -67,13 +67,13 @@ class Origin:
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(
-            self._handle, self.host, 0, ssl=self._tls, limit=1 << 20
+            self._handle, self.host, 0, ssl=self.tls, limit=1 << 20
         )
         self.port = self._server.sockets[0].getsockname()[1]
         self.authority = (
             f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
         )
-        self.base = f"{'https' if self._tls else 'http'}://{self.authority}"
+        self.base = f"{'https' if self.tls else 'http'}://{self.authority}"
         self.url = self.base + "/a"
         return self
 

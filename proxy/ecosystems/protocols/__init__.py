@@ -1,0 +1,1 @@
+"""What the requests of image registries, model hubs and git mean, and how to ask their origins."""

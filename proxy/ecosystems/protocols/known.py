@@ -1,0 +1,8 @@
+"""The protocols, by the names that rules give them."""
+
+from proxy.ecosystems.protocols import oci
+from proxy.ecosystems.protocols.base import Protocol
+
+PROTOCOLS: dict[str, Protocol] = {
+    "oci": oci.recognise,
+}
