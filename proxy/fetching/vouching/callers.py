@@ -25,6 +25,7 @@ _IMPERSONAL = re.compile(
     rb"|content-(?:encoding|length|type)|if-[a-z-]+|keep-alive|pragma|range|te|transfer-encoding"
     rb"|user-agent|via|baggage|traceparent|tracestate|x-amzn-trace-id|x-request-id|priority"
     rb"|sec-fetch-[a-z]+|docker-distribution-api-version|git-protocol|proxy-authorization"
+    rb"|x-hf-download-counter"
 )
 
 logger = logging.getLogger(__name__)
