@@ -12,7 +12,7 @@ from proxy.message.errors import BadRequestError
 from proxy.message.target import parse_url
 
 _OPEN_PATHS = ("/metrics", "/healthz")
-_FIELDS = {
+SAFETY_FIELDS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -28,7 +28,7 @@ def guard(bound: Address, token: str) -> Middleware:
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         refusal = None if request.path in _OPEN_PATHS else _refusal(request, bound, token)
         response = await handler(request) if refusal is None else refusal
-        response.headers.update(_FIELDS)
+        response.headers.update(SAFETY_FIELDS)
         return response
 
     return check

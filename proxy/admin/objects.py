@@ -1,46 +1,46 @@
 """Looking up and purging stored objects. A mistake in what is asked raises ValueError."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-from urllib.parse import quote
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
+from proxy.admin.shelf import Shelf, key_of, prefixes_of_host, spellings, stored_as
 from proxy.admin.status import miss_as_json
 from proxy.caching.overrides import as_ruled
-from proxy.message.errors import BadRequestError
-from proxy.message.headers import Headers
 from proxy.message.request import Request
-from proxy.message.target import parse_url, rooted
-from proxy.observe.activity import Activity
 from proxy.observe.log_format import printable_url
 from proxy.rules.hosts import any_matches
-from proxy.rules.rulebook import Rulebook
-from proxy.settings.schema import Settings
-from proxy.store.base import Store
 from proxy.store.entry import Entry
 from proxy.store.partial.body import PartialBody
 
-_PRINTABLE = bytes(range(0x21, 0x7F))
 
-
-class Shelf(NamedTuple):
-    """A store, and the terms on which it is used."""
-
-    store: Store
-    activity: Activity
-    clock: Callable[[], float]
-    settings: Settings
-    rules: Rulebook
-
-
-async def explain(shelf: Shelf, typed: object) -> dict[str, Any]:
-    store, now = shelf.store, shelf.clock()
-    for plain in _spellings(typed):
+async def explain(shelf: Shelf, asked: Mapping[str, object]) -> dict[str, Any]:
+    if "id" in asked:
+        return await _explain_listed(shelf, key_of(asked["id"]))
+    for plain in spellings(asked.get("url")):
         ruled = shelf.rules.apply(plain)
-        request = ruled or plain
-        entries = (await store.load(request.url)).variants
-        miss = shelf.activity.last_miss(plain.url)
-        if entries or miss:
+        entries = (await shelf.store.load((ruled or plain).url)).variants
+        if entries or shelf.activity.last_miss(plain.url):
             break
+    return _explanation(shelf, plain, ruled, entries, with_query=True)
+
+
+async def _explain_listed(shelf: Shelf, key: bytes) -> dict[str, Any]:
+    """Whoever asks has not shown that they know its query."""
+    if (url := await shelf.store.url_of(key)) is None:
+        raise ValueError("no object with that id is stored now")
+    plain = replace(spellings(printable_url(url, with_query=True).decode())[0], url=url)
+    ruled = shelf.rules.apply(plain)
+    entries = (await shelf.store.load(url)).variants
+    ruled = ruled and replace(ruled, url=url)
+    return _explanation(shelf, plain, ruled, entries, shelf.settings.log_query)
+
+
+def _explanation(
+    shelf: Shelf, plain: Request, ruled: Request | None, entries: Sequence[Entry], with_query: bool
+) -> dict[str, Any]:
+    store, now, request = shelf.store, shelf.clock(), ruled or plain
+    miss = shelf.activity.last_miss(plain.url)
     variants = [_variant(request, entry, now) for entry in entries]
     last_miss = miss_as_json(miss) if miss else None
     if ruled is None:
@@ -63,8 +63,8 @@ async def explain(shelf: Shelf, typed: object) -> dict[str, Any]:
     else:
         summary = "Not stored, and no recent request missed it."
     return {
-        "url": printable_url(plain.url, with_query=True).decode(),
-        "key": printable_url(request.url, with_query=True).decode(),
+        "url": printable_url(plain.url, with_query).decode(),
+        "key": printable_url(request.url, with_query).decode(),
         "stored": bool(variants),
         "summary": summary,
         "variants": variants,
@@ -76,23 +76,15 @@ async def purge(shelf: Shelf, asked: dict[str, Any]) -> dict[str, int]:
     store = shelf.store
     if asked.keys() == {"all"} and asked["all"] is True:
         return {"purged": await store.purge_prefix(b"")}
-    if asked.keys() not in ({"url"}, {"prefix"}):
-        raise ValueError('send one of {"url": ...}, {"prefix": ...} and {"all": true}')
+    if asked.keys() not in ({"url"}, {"prefix"}, {"host"}, {"id"}):
+        raise ValueError('send {"all": true}, or an object with one of url, prefix, host and id')
     [(kind, typed)] = asked.items()
-    requests = _spellings(typed)
-    requests += filter(None, map(shelf.rules.apply, requests.copy()))
+    if kind == "id":
+        url = await store.url_of(key_of(typed))
+        return {"purged": await store.purge(url) if url else 0}
+    urls = prefixes_of_host(typed) if kind == "host" else stored_as(shelf, typed)
     remove = store.purge if kind == "url" else store.purge_prefix
-    return {"purged": sum([await remove(url) for url in {request.url for request in requests}])}
-
-
-def _spellings(typed: object) -> list[Request]:
-    """As it is typed, and as most clients would send it."""
-    try:
-        origin, path = parse_url(str(typed).strip().encode())
-    except (BadRequestError, UnicodeError):
-        raise ValueError("write the URL in full, like http://example.com/a") from None
-    paths = dict.fromkeys([rooted(path), quote(rooted(path), _PRINTABLE).encode()])
-    return [Request(b"GET", origin, each, origin.prefix + each, Headers([])) for each in paths]
+    return {"purged": sum([await remove(url) for url in urls])}
 
 
 def _variant(request: Request, entry: Entry, now: float) -> dict[str, Any]:

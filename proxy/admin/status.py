@@ -1,5 +1,6 @@
 """How a running proxy is doing, as JSON."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -9,7 +10,7 @@ from proxy import __version__
 from proxy.admin.reasons import explanation_of
 from proxy.common.values import Address, url_for_clients
 from proxy.observe.activity import Miss
-from proxy.observe.history import History, Totals, totals_of
+from proxy.observe.history import SECONDS_KEPT, History, Lifetime, Totals, totals_of
 from proxy.observe.log_format import printable_url
 from proxy.observe.metrics import ProxyCollector
 from proxy.observe.tuning import tuning_as_json
@@ -19,6 +20,7 @@ from proxy.store.base import Store
 
 MOST_POINTS = 240
 MOST_ROWS = 20
+USUAL_SECONDS = 86400
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,6 @@ class Node:
 
 def status(node: Node) -> dict[str, Any]:
     collector = node.collector
-    totals = totals_of(collector.recorder)
     return {
         "version": __version__,
         "proxy": url_for_clients(node.address),
@@ -43,12 +44,8 @@ def status(node: Node) -> dict[str, Any]:
         "offline": collector.offline.on,
         "disk_degraded": collector.store.health.degraded,
         "requests": sum(tally.requests for tally in collector.recorder.tallies.values()),
-        "hits": totals.hits,
-        "misses": totals.misses,
-        **_ratios(totals),
-        "bytes_saved": totals.hit_bytes,
-        "bytes_fetched": totals.miss_bytes,
-        "bytes_tunnelled": totals.tunnel_bytes,
+        **_totals_as_json(totals_of(collector.recorder)),
+        "lifetime": lifetime_as_json(node.history.lifetime()),
         **room_in(collector.store),
         "policy": str(collector.tuning.report.setting),
         "tuning": tuning_as_json(collector.tuning),
@@ -63,7 +60,15 @@ def room_in(store: Store) -> dict[str, Any]:
     }
 
 
-def traffic(node: Node) -> dict[str, Any]:
+def lifetime_as_json(lifetime: Lifetime) -> dict[str, Any]:
+    return {"since": lifetime.since, **_totals_as_json(lifetime.totals)}
+
+
+def traffic(node: Node, typed_seconds: str | None) -> dict[str, Any]:
+    """Raises ValueError."""
+    seconds = typed_seconds or str(USUAL_SECONDS)
+    if not (re.fullmatch(r"[0-9]{1,9}", seconds) and 0 < int(seconds) <= SECONDS_KEPT):
+        raise ValueError(f"seconds must be a number from 1 to {SECONDS_KEPT}")
     activity, with_query = node.collector.recorder.activity, node.settings().log_query
     costliest = sorted(activity.hosts.items(), key=lambda item: -item[1].bytes)[:MOST_ROWS]
     return {
@@ -73,7 +78,7 @@ def traffic(node: Node) -> dict[str, Any]:
                 "gamma": later.gamma,
                 **_ratios(later.totals.since(earlier.totals)),
             }
-            for earlier, later in pairwise(node.history.points(MOST_POINTS))
+            for earlier, later in pairwise(node.history.points(MOST_POINTS, int(seconds)))
         ],
         "hosts": [{"host": host.decode(), **vars(cost)} for host, cost in costliest],
         "misses": [
@@ -90,6 +95,17 @@ def miss_as_json(miss: Miss) -> dict[str, Any]:
         "reason": miss.reason.decode(),
         "detail": miss.detail.decode() or None,
         "explanation": explanation_of(miss),
+    }
+
+
+def _totals_as_json(totals: Totals) -> dict[str, Any]:
+    return {
+        "hits": totals.hits,
+        "misses": totals.misses,
+        **_ratios(totals),
+        "bytes_saved": totals.hit_bytes,
+        "bytes_fetched": totals.miss_bytes,
+        "bytes_tunnelled": totals.tunnel_bytes,
     }
 
 

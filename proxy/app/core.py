@@ -12,6 +12,7 @@ from proxy.fetching.downloads import Downloads
 from proxy.fetching.flights import Flights
 from proxy.fetching.services import Clock, Services
 from proxy.fetching.vouching.vault import Vault
+from proxy.observe.history import History
 from proxy.observe.log_writer import LogWriter
 from proxy.observe.recorder import Recorder
 from proxy.settings.schema import Settings
@@ -36,6 +37,7 @@ class Core:
     store: Store
     tuning: LiveTuning
     recorder: Recorder
+    history: History
     flights: Flights
     downloads: Downloads
     checker: Checker
@@ -87,6 +89,7 @@ async def opened_core(
         downloads = Downloads(settings.abandon_timeout)
         resolver = resolver or SystemResolver()
         folder = settings.cache_dir if len(store.usage()) > 1 else None
+        history = await stack.enter_async_context(History(recorder, tuning, clock, folder))
         checker = Checker(store, clock, folder and folder / "store" / "indexes")
         stack.push_async_callback(checker.close)
         await checker.open()
@@ -99,6 +102,7 @@ async def opened_core(
             store,
             tuning,
             recorder,
+            history,
             flights,
             downloads,
             checker,

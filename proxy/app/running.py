@@ -4,7 +4,7 @@ import asyncio
 import socket
 import time
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +19,6 @@ from proxy.common.switch import Switch
 from proxy.common.values import Address
 from proxy.fetching.services import Clock, Services
 from proxy.net.sockets import bound_address
-from proxy.observe.history import History
 from proxy.observe.metrics import ProxyCollector
 from proxy.settings.schema import RELOADED, Settings
 from proxy.upstream.resolver import Resolve
@@ -98,19 +97,23 @@ async def _serving_admin(
         core.tuning,
         services.offline,
     )
-    with closing(History(core.recorder, core.tuning, core.clock)) as history:
-        node = Node(
-            proxy, collector, history, core.clock, lambda: services.settings, lambda: services.rules
-        )
-        application = await asyncio.to_thread(
-            admin_application, node, bound_address(sock), core.settings.admin_token
-        )
-        admin = web.AppRunner(
-            application, access_log=None, shutdown_timeout=1, max_line_size=_LONGEST_QUERY
-        )
-        await admin.setup()
-        try:
-            await web.SockSite(admin, sock).start()
-            yield
-        finally:
-            await admin.cleanup()
+    node = Node(
+        proxy,
+        collector,
+        core.history,
+        core.clock,
+        lambda: services.settings,
+        lambda: services.rules,
+    )
+    application = await asyncio.to_thread(
+        admin_application, node, bound_address(sock), core.settings.admin_token
+    )
+    admin = web.AppRunner(
+        application, access_log=None, shutdown_timeout=1, max_line_size=_LONGEST_QUERY
+    )
+    await admin.setup()
+    try:
+        await web.SockSite(admin, sock).start()
+        yield
+    finally:
+        await admin.cleanup()

@@ -10,6 +10,7 @@ _COMMANDS = (
     "serve",
     "run",
     "status",
+    "list",
     "explain",
     "purge",
     "ca",
@@ -18,6 +19,8 @@ _COMMANDS = (
     "fit",
     "generate",
 )
+# A module named `list` would hide the built-in here.
+_OTHER_NAMES = {"list": "listing"}
 
 
 class _LazyGroup(click.Group):
@@ -29,7 +32,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         # An unknown name loads them all, so that Click can suggest the nearest.
         for name in [cmd_name] if cmd_name in _COMMANDS else _COMMANDS:
-            self.add_command(getattr(import_module(f"{__name__}.{name}"), name))
+            own_name = _OTHER_NAMES.get(name, name)
+            self.add_command(getattr(import_module(f"{__name__}.{own_name}"), own_name))
         return super().get_command(ctx, cmd_name)
 
 

@@ -3,7 +3,7 @@
 from datetime import datetime
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import urlencode
 
 import click
 
@@ -13,11 +13,13 @@ from proxy.common.values import approximate_size
 
 
 @click.command()
-@click.argument("url")
+@click.argument("url", required=False)
+@click.option("--id", "listed", metavar="ID", help="In place of a URL, an id that `list` shows.")
 @folder_options
 @remote_options()
 def explain(
-    url: str,
+    url: str | None,
+    listed: str | None,
     cache_dir: str | None,
     preset: tuple[str, ...],
     admin: str | None,
@@ -26,10 +28,13 @@ def explain(
     as_json: bool,
 ) -> None:
     """Say whether a URL is stored and fresh, and why it was or was not cached."""
+    if (url is None) == (listed is None):
+        raise click.UsageError("give one of URL and --id")
+    asked = {"id": listed} if url is None else {"url": url}
     if cache_dir is not None:
-        answer = on_folder(cache_dir, preset, config, bool(admin), {"explain": url})
+        answer = on_folder(cache_dir, preset, config, bool(admin), {"explain": asked})
     else:
-        path = f"explain?url={quote(url, safe='', errors='replace')}"
+        path = f"explain?{urlencode(asked, errors='replace')}"
         answer = remotes([admin], admin_token, config)[0].call("GET", path)
     show(answer, as_json, lambda: _lines(answer))
 

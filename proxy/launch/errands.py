@@ -1,5 +1,6 @@
 """Has an errand done on a cache folder: by its owner, or here if it is free."""
 
+import asyncio
 import json
 import socket
 import time
@@ -9,11 +10,12 @@ from pathlib import Path
 import uvloop
 
 from proxy import __version__
-from proxy.admin.objects import Shelf
+from proxy.admin.shelf import Shelf
 from proxy.app.runs import control
-from proxy.app.runs.errands import do_errand
+from proxy.app.runs.errands import Errands
 from proxy.launch.session import SECONDS_TO_START, NoProxyError, connect
 from proxy.observe.activity import Activity
+from proxy.observe.history import Lifetime, read_history
 from proxy.policies.base import Policy
 from proxy.policies.lru import Lru
 from proxy.rules.rulebook import Rulebook
@@ -22,15 +24,19 @@ from proxy.store.disk.folder import FolderBusyError, FolderRefusedError
 from proxy.store.disk.hints import ORDER_FORMAT, read_hint
 from proxy.store.opening import open_store
 
-# A purge by prefix reads the whole index.
+# A listing or a purge by prefix reads the whole index.
 _SECONDS_TO_ANSWER = 600
+_MAX_ANSWER = 64 * 1024 * 1024
 _SECONDS_BETWEEN_TRIES = 0.05
 # Its owner's bound is not known here, and a smaller one would evict.
 _NO_BOUND = 1 << 60
 
 
 def run_errand(cache_dir: Path, settings: Settings, errand: control.Message) -> control.Message:
-    """`settings` give the rules, unless an owner has its own. Raises NoProxyError."""
+    """`settings` give the rules, unless an owner has its own. Raises NoProxyError.
+
+    The answer has the `lines` that came before it.
+    """
     if not (cache_dir / "store").is_dir():
         raise NoProxyError(f"{cache_dir} holds no cache; see --cache-dir")
     deadline = time.monotonic() + SECONDS_TO_START
@@ -49,13 +55,17 @@ def run_errand(cache_dir: Path, settings: Settings, errand: control.Message) -> 
 
 
 def _ask(sock: socket.socket, errand: control.Message) -> control.Message:
+    listed = []
     with sock, sock.makefile("rb") as lines, suppress(OSError):
         sock.settimeout(_SECONDS_TO_ANSWER)
         sock.sendall(control.encode(version=control.ERRAND_VERSION, errand=errand))
-        while (line := lines.readline(control.MAX_MESSAGE)).endswith(b"\n"):
+        while (line := lines.readline(_MAX_ANSWER)).endswith(b"\n"):
+            if line.startswith(b'{"url":'):
+                listed.append(line)
+                continue
             answer: control.Message = json.loads(line)
             if "result" in answer or "mistake" in answer:
-                return answer
+                return answer | {"lines": listed}
             if "error" in answer:
                 raise NoProxyError(
                     f"a gammaproxy of another version than {__version__} has the cache. "
@@ -68,12 +78,20 @@ def _open(cache_dir: Path, settings: Settings, errand: control.Message) -> contr
     maker = _AsSaved(read_hint(cache_dir / "store" / "order", ORDER_FORMAT))
     rules = Rulebook(settings.all_rules, (), ())
 
+    listed: list[bytes] = []
+
+    async def take_lines(lines: bytes) -> None:
+        listed.extend(lines.splitlines())
+
     async def work() -> control.Message:
         store = await open_store(maker, 0, _NO_BOUND, cache_dir, time.time, _NO_BOUND)
         try:
             if len(store.usage()) < 2:
                 raise NoProxyError(f"cannot open the cache in {cache_dir}")
-            return await do_errand(Shelf(store, Activity(), time.time, settings, rules), errand)
+            shelf = Shelf(store, Activity(), time.time, settings, rules)
+            saved = await asyncio.to_thread(read_history, cache_dir, time.time())
+            errands = Errands(shelf, Lifetime(saved.since, saved.totals), is_serving=False)
+            return await errands.do(errand, take_lines, lambda: None) | {"lines": listed}
         finally:
             await store.close()
 

@@ -19,6 +19,7 @@ from proxy.store.files import give_way
 from proxy.store.fill import Declined, Fill, Fills
 from proxy.store.floor import FreeSpace
 from proxy.store.health import DiskHealth, Fault
+from proxy.store.inventory import Inventory, Item
 from proxy.store.keys import URL_KEY_SIZE, entry_key, url_key
 from proxy.store.partial.assemblies import Assemblies
 from proxy.store.partial.body import PartialBody
@@ -69,6 +70,7 @@ class Store(ABC):
         self._purging: list[bytes] = []
         self._fills = Fills(self, max_variants)
         self.assemblies = Assemblies(self, max_variants)
+        self.inventory = Inventory(self)
 
     def variants(self, url: bytes) -> Sequence[Entry] | None:
         """Newest first. None if it takes `load` to tell."""
@@ -91,6 +93,11 @@ class Store(ABC):
 
     async def load(self, url: bytes) -> Loaded:
         return Loaded(self.variants(url) or (), False)
+
+    async def url_of(self, key: bytes) -> bytes | None:
+        growing = (each.entry for each in self.assemblies if each.entry.key == key)
+        entry = self._entries.get(key) or next(growing, None)
+        return None if entry is None else entry.url
 
     def growing(self, url: bytes) -> Sequence[Entry]:
         return self._fills.growing(url)
@@ -256,6 +263,10 @@ class Store(ABC):
     @abstractmethod
     def usage(self) -> Sequence[Usage]:
         """The first tier is the one that the policy governs."""
+
+    @abstractmethod
+    def items_under(self, prefixes: tuple[bytes, ...]) -> AsyncIterator[list[Item]]:
+        """For `inventory`, which weeds out what has gone or comes twice."""
 
     @abstractmethod
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int: ...

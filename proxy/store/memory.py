@@ -1,14 +1,16 @@
 """The store without a disk. Arriving bodies may hold half of it, and so may one object."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 
 from proxy.caching.stored import StoredResponse
 from proxy.policies.base import Policy
+from proxy.store import inventory
 from proxy.store.base import PURGE_STEP, Store
 from proxy.store.blocks import MemoryDraft
 from proxy.store.body import Draft
 from proxy.store.entry import Entry, size_in_memory
 from proxy.store.health import DiskHealth
+from proxy.store.inventory import Item, item_of
 from proxy.store.partial.in_memory import PartialMemory
 from proxy.store.room import Claim, Usage
 
@@ -20,11 +22,19 @@ class MemoryStore(Store):
     def usage(self) -> Sequence[Usage]:
         return [self._catalog.room.usage("memory")]
 
+    async def items_under(self, prefixes: tuple[bytes, ...]) -> AsyncIterator[list[Item]]:
+        for entries in self._entries_under(prefixes, inventory.STEP):
+            yield list(map(item_of, entries))
+
     async def _keys_under(self, prefix: bytes) -> AsyncIterator[Sequence[bytes]]:
+        for entries in self._entries_under((prefix,), PURGE_STEP):
+            yield [entry.key for entry in entries]
+
+    def _entries_under(self, prefixes: tuple[bytes, ...], step: int) -> Iterator[list[Entry]]:
         keys = list(self._entries)
-        for start in range(0, len(keys), PURGE_STEP):
-            entries = filter(None, map(self._entries.get, keys[start : start + PURGE_STEP]))
-            yield [entry.key for entry in entries if entry.url.startswith(prefix)]
+        for start in range(0, len(keys), step):
+            entries = filter(None, map(self._entries.get, keys[start : start + step]))
+            yield [entry for entry in entries if entry.url.startswith(prefixes)]
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:
         return size_in_memory(url, response, 0)

@@ -13,7 +13,7 @@ from tests.support.messages import FRESH, response_bytes
 from tests.support.proxy import until_metric
 
 
-async def test_status_explain_and_purge(serve, origin):
+async def test_status_list_explain_and_purge(serve, origin):
     served = await serve("--admin-token", "s3")
     origin.serving = response_bytes(FRESH, "Content-Type: a\x9b2J")
     await served.curl(origin.url, origin.url)
@@ -22,7 +22,8 @@ async def test_status_explain_and_purge(serve, origin):
     def command(*arguments):
         return run(COMMAND, *arguments, "--admin", served.admin_url, env=env)
 
-    status, as_json, explained, wrong, refused = await asyncio.gather(
+    listed, status, as_json, explained, wrong, refused = await asyncio.gather(
+        command("list", "--json"),
         command("status"),
         command("status", "--json"),
         command("explain", origin.url),
@@ -31,9 +32,11 @@ async def test_status_explain_and_purge(serve, origin):
     )
     assert ("50.0% of requests" in status.out, json.loads(as_json.out)["hit_ratio"]) == (True, 0.5)
     assert ["Stored and fresh" in explained.out, "a\\x9b2J" in explained.out] == [True, True]
+    [item] = json.loads(listed.out)
+    assert (item["url"], item["bytes"], item["media_type"]) == (origin.url, 4, "a%9B2J")
     assert (wrong.status, refused.status, "admin_token" in refused.err) == (2, 1, True)
     # The proxy's own port is no admin address, and does not keep the other from being purged.
-    purge = await command("purge", origin.url, "--admin", served.url)
+    purge = await command("purge", "--id", item["id"], "--admin", served.url)
     assert (purge.status, purge.out[-9:], "not the admin" in purge.err) == (2, "purged 1\n", True)
     await served.stop()
     assert "gammaproxy serve" in (await command("status")).err
@@ -82,19 +85,20 @@ async def test_dashboard(serve, origin):
         await page.goto(served.admin_url)
         await expect(page.locator("#welcome")).to_contain_text(f"curl -i -x {served.url}")
 
-        await served.curl(origin.base + "/[1-150]", hostile, hostile)
+        await served.curl(origin.base + "/[1-150]?secret", hostile, hostile)
         await until_metric(served.admin_url, "tuning_requests_total", 152)
         await page.reload()
         await expect(page.locator("#misses li").first).to_contain_text(hostile)
         await expect(page.locator("#sizes tbody tr")).to_have_count(6)
         await expect(page.locator("#ratios canvas")).to_be_visible()
+        await use_the_list(page, origin, hostile)
         await page.fill("#url", hostile)
         for button, said in [
             ("Look up", "<b>x</b>"),
             ("Purge", "Purged 1"),
             ("Look up", "No longer"),
         ]:
-            await page.get_by_role("button", name=button).click()
+            await page.locator("#lookup").get_by_role("button", name=button).click()
             await expect(page.locator("#found")).to_contain_text(said)
         assert await page.evaluate("[document.images.length, document.body.scrollWidth]") == [
             0,
@@ -107,8 +111,33 @@ async def test_dashboard(serve, origin):
         await page.goto(origin.base + "/page")
         attack = "url => fetch(url, {method: 'POST', mode: 'no-cors', body: '{\"all\": true}'})"
         await page.evaluate(attack, served.admin_url + "/api/purge")
+        assert "hit" in (await served.curl("-i", origin.base + "/1?secret")).out
+
+        await page.goto(served.admin_url)
+        page.on("dialog", lambda dialog: dialog.accept())
+        await page.locator("#by-host").get_by_role("button", name="Purge").click()
+        await expect(page.locator("#matches")).to_contain_text("responses. Nothing is stored.")
         await browser.close()
-    assert "hit" in (await served.curl("-i", origin.base + "/1")).out
+
+
+async def use_the_list(page, origin, hostile):
+    stored, rows = page.locator("#stored"), page.locator("#objects li")
+    await stored.get_by_role("button", name=origin.authority).click()
+    await expect(page.locator("#chosen")).to_contain_text(origin.authority)
+    await expect(page.locator("#matches")).to_contain_text("604 B in 151 objects")
+    await stored.get_by_role("button", name="Next").click()
+    await expect(page.locator("#object-pages")).to_contain_text("9 to 16 of 151")
+    for words, url, button, said in [
+        ("<IMG", hostile, "Explain", "<b>x</b>"),
+        ("/77?", origin.base + "/77?", "Purge", "Purged 1 response."),
+    ]:
+        await page.fill("#search", words)
+        await page.press("#search", "Enter")
+        await expect(rows).to_contain_text([url])
+        await rows.get_by_role("button", name=button).click()
+        await expect(rows.locator(".details")).to_contain_text(said)
+        assert await page.evaluate("document.images.length") == 0
+    assert "secret" not in await page.content()
 
 
 async def test_sigusr1_reopens_the_log(serve, origin, tmp_path):

@@ -55,7 +55,7 @@ def test_java_keeps_the_users_options_and_is_shown_no_password(tmp_path):
 
 
 @pytest.mark.parametrize("is_held", [True, False])
-async def test_explain_and_purge_work_on_a_folder(serve, origin, cache_dir, is_held):
+async def test_commands_work_on_a_folder(serve, origin, cache_dir, is_held):
     async def ask(*words):
         return json.loads((await run(COMMAND, *words, "--cache-dir", cache_dir, "--json")).out)
 
@@ -66,6 +66,10 @@ async def test_explain_and_purge_work_on_a_folder(serve, origin, cache_dir, is_h
         await proxy.stop()
         order = (cache_dir / "store/order").read_bytes()
     assert (await ask("explain", origin.url))["summary"] == "Stored and fresh."
+    [listed] = await ask("list", "--prefix", origin.url)
+    status = await ask("status")
+    assert (listed["url"], listed["bytes"]) == (origin.url, 4)
+    assert (status["in_use"], status["lifetime"]["hits"]) == (is_held, 1)
     assert is_held or (cache_dir / "store/order").read_bytes() == order
     assert await ask("purge", origin.url) == [{"cache_dir": str(cache_dir), "purged": 1}]
     assert (await ask("purge", "--all"))[0]["purged"] == 1

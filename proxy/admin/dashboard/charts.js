@@ -2,6 +2,13 @@
 
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
+// Where points are too dense to show, one with no neighbour must still be seen, since it has no line.
+function lonePoints(chart, line, areShown) {
+  const values = chart.data[line];
+  const isLone = (place) => values[place] != null && values[place - 1] == null && values[place + 1] == null;
+  return areShown ? null : [...values.keys()].filter(isLone);
+}
+
 export function lineChart(box, { x, xName, y, format, lines }) {
   const axis = { stroke: colour("quiet"), grid: { stroke: colour("line"), width: 1 }, ticks: { show: false } };
   const labels = (_, values) => values.map((value) => (value == null ? "" : format(value)));
@@ -10,7 +17,7 @@ export function lineChart(box, { x, xName, y, format, lines }) {
     label,
     stroke: colour(["first", "second"][place]),
     width: 2,
-    points: { size: 4 },
+    points: { size: 4, filter: lonePoints },
     paths: stepped ? uPlot.paths.stepped({ align: 1 }) : undefined,
     value: (_, value) => (value == null ? "–" : format(value)),
   }));

@@ -1,36 +1,18 @@
-// Fills the dashboard from the JSON API. Whatever comes from it is set as text, never as markup.
+// Fills the dashboard from the JSON API.
 
 import { lineChart } from "./charts.js";
+import { api, byId, count, counted, duration, element, explain, purge, size } from "./common.js";
+import { followStore, list } from "./stored.js";
 
 const MILLISECONDS_BETWEEN_UPDATES = 3000;
 const ROWS = 8;
 
-const byId = (id) => document.getElementById(id);
 const percent = (ratio) => (ratio == null ? "–" : `${(100 * ratio).toFixed(1)}%`);
-const count = (number) => number.toLocaleString("en");
 const brief = (number) => String(Number(number.toPrecision(2)));
-
-function size(bytes) {
-  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
-  const unit = ["B", "KiB", "MiB", "GiB", "TiB"][power];
-  return `${(bytes / 1024 ** power).toFixed(power ? 1 : 0)} ${unit}`;
-}
-
-function duration(seconds) {
-  const units = [[86400, "d"], [3600, "h"], [60, "min"]];
-  const [length, unit] = units.find(([each]) => seconds >= 2 * each) ?? [1, "s"];
-  return `${Math.floor(seconds / length)} ${unit}`;
-}
 
 function inWords(policy) {
   const parts = policy.split(":").filter((part) => !part.startsWith("remember="));
   return parts.join(", ").replace("gamma=", "γ=").replaceAll("=", "\u00a0");
-}
-
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
 }
 
 function fillTable(id, rows, whenEmpty) {
@@ -42,14 +24,6 @@ function fillTable(id, rows, whenEmpty) {
   });
   const none = element("tr", element("td", element("small", whenEmpty)));
   byId(id).tBodies[0].replaceChildren(...(made.length ? made : [none]));
-}
-
-async function api(path, options) {
-  // A URL that was opened with a token in it cannot be fetched from.
-  const response = await fetch(new URL(`api/${path}`, location.origin + location.pathname), options);
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.error);
-  return answer;
 }
 
 const drawRatios = lineChart(byId("ratios"), {
@@ -83,7 +57,7 @@ function gainOverLru({ estimates, lru, objective }) {
 }
 
 function showSummary(status) {
-  const [tier] = status.tiers;
+  const { lifetime, free_space: space, tiers: [tier] } = status;
   byId("about").textContent = `${status.version} · ${status.proxy} · up ${duration(status.uptime)}`;
   byId("how").textContent =
     `curl -i -x ${status.proxy} http://example.com/\n` +
@@ -94,9 +68,12 @@ function showSummary(status) {
     ["Hit ratio", percent(status.hit_ratio), `of ${count(status.hits + status.misses)} requests`],
     ["Byte hit ratio", percent(status.byte_hit_ratio), unseen],
     ["Saved", size(status.bytes_saved), `${size(status.bytes_fetched)} fetched`],
+    ["Saved in all", size(lifetime.bytes_saved), `since ${new Date(1000 * lifetime.since).toLocaleDateString()}`],
     ["Gain over LRU", ...gainOverLru(status.tuning)],
-    ["Stored", size(tier.used), `of ${size(tier.capacity)}, ${count(tier.objects)} objects`],
+    ["Stored", size(tier.used), `of ${size(tier.capacity)}, ${counted(tier.objects, "object")}`],
   ];
+  byId("space").textContent = !space ? "" : `${size(space.free)} is free on the disk.` +
+    (space.limit < tier.capacity ? ` To keep ${size(space.floor)} free, the cache is held to ${size(space.limit)}.` : "");
   byId("tiles").replaceChildren(
     ...tiles.map(([name, figure, note]) =>
       element("div", element("dt", name), element("dd", element("b", figure), element("small", note))),
@@ -132,6 +109,7 @@ function showTuning({ tuning, tiers }) {
 function showTraffic({ history, hosts, misses }) {
   const column = (field) => history.map((point) => point[field]);
   drawRatios(["time", "hit_ratio", "byte_hit_ratio"].map(column));
+  byId("idle").hidden = !byId("ratios").hidden;
   drawGamma(["time", "gamma"].map(column));
   const costs = hosts.slice(0, ROWS).map((each) => ({
     name: each.host,
@@ -148,42 +126,36 @@ function warnOf(text) {
   Object.assign(byId("trouble"), { textContent: text, hidden: !text });
 }
 
+let timer;
+
 async function update() {
   try {
-    const [status, traffic] = await Promise.all([api("status"), api("traffic")]);
-    byId("welcome").hidden = status.requests > 0;
+    const [status, traffic] = await Promise.all([api("status"), api(`traffic?seconds=${byId("span").value}`)]);
+    const { hits, misses, bytes_tunnelled: tunnelled } = status.lifetime;
+    const hasPast = status.requests + hits + misses + tunnelled + status.tiers[0].objects > 0;
+    byId("welcome").hidden = hasPast;
+    for (const part of document.querySelectorAll(".with-past")) part.hidden = !hasPast;
     for (const part of document.querySelectorAll(".with-traffic")) part.hidden = !status.requests;
     showSummary(status);
     showTuning(status);
     showTraffic(traffic);
+    followStore(status.tiers[0].objects);
     const offline = status.offline ? "The proxy is offline: it serves only what is stored. " : "";
     warnOf(offline + (status.disk_degraded ? "The disk cannot be written." : ""));
   } catch (error) {
     warnOf(`The proxy does not answer (${error.message}).`);
   }
-  setTimeout(update, MILLISECONDS_BETWEEN_UPDATES);
-}
-
-async function lookUp(url) {
-  const { summary, variants, last_miss: miss } = await api(`explain?url=${encodeURIComponent(url)}`);
-  const described = variants.map((each) => {
-    const freshness = each.fresh ? `fresh for ${duration(each.ttl)}` : "stale";
-    const facts = [each.status, each.media_type, size(each.bytes), `${duration(each.age)} old`, freshness];
-    return facts.filter(Boolean).join(" · ");
-  });
-  return [summary, ...described, ...(miss ? [`Last miss: ${miss.explanation}`] : [])];
-}
-
-async function purge(url) {
-  const { purged } = await api("purge", { method: "POST", body: JSON.stringify({ url }) });
-  return [purged ? `Purged ${purged} response${purged > 1 ? "s" : ""}.` : "Nothing was stored."];
+  clearTimeout(timer);
+  timer = setTimeout(update, MILLISECONDS_BETWEEN_UPDATES);
 }
 
 byId("lookup").addEventListener("submit", async (event) => {
   event.preventDefault();
-  const act = event.submitter?.value === "purge" ? purge : lookUp;
-  const lines = await act(byId("url").value).catch((error) => [error.message]);
+  const act = event.submitter?.value === "purge" ? purge : explain;
+  const lines = await act({ url: byId("url").value }).catch((error) => [error.message]);
   byId("found").replaceChildren(...lines.map((line) => element("p", line)));
+  if (act === purge) list();
 });
+byId("span").addEventListener("change", update);
 
 update();

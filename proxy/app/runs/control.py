@@ -9,9 +9,10 @@
 `settings` are those that the user gave, and `inherited` those from proxy variables, which yield
 to the owner's. The socket is in a folder that only its user can enter.
 
-`purge` and `explain` send an errand instead, under a version that an older owner refuses:
+A command with `--cache-dir` sends an errand instead, under a version that an older owner refuses:
 
-    command {"version": 2, "errand": {"purge": {...}} or {"explain": URL}}
+    command {"version": 3, "errand": {KIND: {...}}}, with a kind that `errands` knows
+    owner   for "lines", any number of {"url": ...}
     owner   {"result": {...}}, or {"error": ..., "busy": false, "mistake": true or false}
 """
 
@@ -23,7 +24,7 @@ from pathlib import Path
 from typing import Any
 
 VERSION = 1
-ERRAND_VERSION = 2
+ERRAND_VERSION = 3
 MAX_MESSAGE = 16 * 1024 * 1024
 # These belong to the store, which all runs share, so the process that opens it settles them.
 SHARED_SETTINGS = (

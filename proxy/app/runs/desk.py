@@ -9,11 +9,11 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from proxy.admin.objects import Shelf
+from proxy.admin.shelf import Shelf
 from proxy.app.core import Core, StartupError
 from proxy.app.listener import Terms
 from proxy.app.runs import control
-from proxy.app.runs.errands import do_errand
+from proxy.app.runs.errands import Errands
 from proxy.app.runs.lease import Lease
 from proxy.rules.rulebook import Rulebook
 
@@ -93,7 +93,8 @@ class Leases:
         try:
             hello = hello or json.loads(await reader.readline())
             if hello.get("version") == control.ERRAND_VERSION:
-                lease.send(**await do_errand(self._shelf(), hello["errand"]))
+                errands = Errands(self._shelf(), self._core.history.lifetime(), is_serving=True)
+                await errands.answer(hello["errand"], reader, lease.writer)
                 return
             async with AsyncExitStack() as stack:
                 services = await lease.open(hello, self._base, stack)

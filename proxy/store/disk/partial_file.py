@@ -30,6 +30,10 @@ _EXTENT_OVERHEAD = 8192
 Slices = Sequence[tuple[int, memoryview]]
 
 
+def bytes_in(pieces: bytes) -> int:
+    return sum(stop - start for start, stop, _ in _PIECE.iter_unpack(pieces))
+
+
 class PartialFile(PartialBody):
     def __init__(
         self, workers: Workers, health: DiskHealth, path: Path, length: int, pieces: bytes = b""

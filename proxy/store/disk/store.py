@@ -9,6 +9,7 @@ from proxy.caching.stored import StoredResponse
 from proxy.policies.base import Policy
 from proxy.store.base import PURGE_STEP, Loaded, PurgeError, Store
 from proxy.store.body import Draft
+from proxy.store.disk import inventory
 from proxy.store.disk.changes import Removal, Row
 from proxy.store.disk.database import Database
 from proxy.store.disk.draft import DiskDraft
@@ -25,6 +26,7 @@ from proxy.store.entry import Entry
 from proxy.store.fill import Declined
 from proxy.store.floor import Floor, FreeSpace
 from proxy.store.health import Fault
+from proxy.store.inventory import Item
 from proxy.store.keys import URL_KEY_SIZE, url_key
 from proxy.store.room import Claim, Usage
 from proxy.store.untracking import untrack
@@ -75,6 +77,12 @@ class DiskStore(Store):
             except IndexUnavailableError:
                 return Loaded((), True)
         return Loaded(variants, found_damage)
+
+    async def url_of(self, key: bytes) -> bytes | None:
+        return await super().url_of(key) or await inventory.url_of(self._disk.index, key)
+
+    def items_under(self, prefixes: tuple[bytes, ...]) -> AsyncIterator[list[Item]]:
+        return inventory.items_under(self._disk.index, prefixes)
 
     def touch(self, entry: Entry) -> None:
         Store.touch(self, entry)
