@@ -11,7 +11,8 @@ from typing import Any
 
 import msgspec
 
-from proxy.admin.shelf import Shelf, prefixes_of_host, stored_as
+from proxy.admin.shelf import Shelf, prefixes_of_host, shown_url, stored_as
+from proxy.fetching.vouching.notes import NOTE_MEDIA_TYPE
 from proxy.observe.log_format import printable_url
 from proxy.store.inventory import Item
 
@@ -28,11 +29,12 @@ Place = tuple[int, bytes]
 
 
 class Selection:
-    """The objects that all of the given filters let through."""
+    """The objects that all of the given filters let through. Protocols' notes are only counted."""
 
     def __init__(self, shelf: Shelf, asked: Asked) -> None:
         if unknown := asked.keys() - {*_FILTERS, "limit", "after"}:
             raise ValueError(f"{min(unknown)[:50]!r} is none of prefix, host, search, limit, after")
+        self.notes = {"count": 0, "bytes": 0}
         self._shelf, self._with_query = shelf, shelf.settings.log_query
         prefix, host, search = (asked.get(name) for name in _FILTERS)
         self._prefixes = tuple(stored_as(shelf, prefix) if prefix else [b""])
@@ -51,11 +53,13 @@ class Selection:
             async for items in walk:
                 if has_prefix:
                     items = [item for item in items if item.url.startswith(self._hosts)]
-                yield list(filter(self._has_words, items)) if self._words else items
+                if self._words:
+                    items = list(filter(self._has_words, items))
+                yield [i for i in items if i.media_type != NOTE_MEDIA_TYPE or not self._is_note(i)]
 
     def as_json(self, item: Item) -> dict[str, Any]:
         return {
-            "url": printable_url(item.url, self._with_query).decode(),
+            "url": shown_url(item.url, self._with_query).decode(),
             "bytes": item.held,
             "total_bytes": item.total,
             "host": _shown(_host_of(item.url)),
@@ -65,9 +69,16 @@ class Selection:
             "id": item.key.hex(),
         }
 
+    def _is_note(self, item: Item) -> bool:
+        """And counts it. An origin can send their media type, but no request has a fragment."""
+        if is_note := b"#" in item.url:
+            self.notes["count"] += 1
+            self.notes["bytes"] += item.held
+        return is_note
+
     def _has_words(self, item: Item) -> bool:
         """What is hidden is not searched, or it could be found out letter by letter."""
-        return all(map(printable_url(item.url, self._with_query).lower().__contains__, self._words))
+        return all(map(shown_url(item.url, self._with_query).lower().__contains__, self._words))
 
 
 async def all_lines(selection: Selection) -> AsyncGenerator[bytes]:
@@ -93,6 +104,7 @@ async def page(shelf: Shelf, asked: Asked, check_wanted: Callable[[], None]) -> 
         "objects": list(map(selection.as_json, items)),
         "next": None if is_last else f"{items[-1].held}-{items[-1].key.hex()}",
         **hosts.as_json(),
+        "notes": selection.notes,
     }
 
 

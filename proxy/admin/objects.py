@@ -4,7 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from proxy.admin.shelf import Shelf, key_of, prefixes_of_host, spellings, stored_as
+from proxy.admin.shelf import (
+    Shelf,
+    key_of,
+    prefixes_of_host,
+    shown_url,
+    spellings,
+    stored_as,
+    with_fragments,
+)
 from proxy.admin.status import miss_as_json
 from proxy.caching.overrides import as_ruled
 from proxy.message.request import Request
@@ -19,7 +27,9 @@ async def explain(shelf: Shelf, asked: Mapping[str, object]) -> dict[str, Any]:
         return await _explain_listed(shelf, key_of(asked["id"]))
     for plain in spellings(asked.get("url")):
         ruled = shelf.rules.apply(plain)
-        entries = (await shelf.store.load((ruled or plain).url)).variants
+        for url in with_fragments((ruled or plain).url, asked["url"]):
+            if entries := (await shelf.store.load(url)).variants:
+                break
         if entries or shelf.activity.last_miss(plain.url):
             break
     return _explanation(shelf, plain, ruled, entries, with_query=True)
@@ -47,6 +57,8 @@ def _explanation(
         summary = "The rules deny it."
     elif variants and all(variant["partial"] for variant in variants):
         summary = "Partly stored. Only the rest will be fetched."
+    elif variants and variants[0]["by_protocol"]:
+        summary = "Stored. Its origin authorises each use, except in an outage."
     elif variants:
         is_fresh = any(variant["fresh"] for variant in variants)
         summary = "Stored and fresh." if is_fresh else "Stored, and validated before its next use."
@@ -63,8 +75,8 @@ def _explanation(
     else:
         summary = "Not stored, and no recent request missed it."
     return {
-        "url": printable_url(plain.url, with_query).decode(),
-        "key": printable_url(request.url, with_query).decode(),
+        "url": shown_url(plain.url, with_query).decode(),
+        "key": shown_url(request.url, with_query).decode(),
         "stored": bool(variants),
         "summary": summary,
         "variants": variants,
@@ -83,6 +95,8 @@ async def purge(shelf: Shelf, asked: dict[str, Any]) -> dict[str, int]:
         url = await store.url_of(key_of(typed))
         return {"purged": await store.purge(url) if url else 0}
     urls = prefixes_of_host(typed) if kind == "host" else stored_as(shelf, typed)
+    if kind == "url":
+        urls = {each for url in urls for each in with_fragments(url, typed)}
     remove = store.purge if kind == "url" else store.purge_prefix
     return {"purged": sum([await remove(url) for url in urls])}
 
@@ -100,6 +114,7 @@ def _variant(request: Request, entry: Entry, now: float) -> dict[str, Any]:
         "ttl": int(stored.fresh_until - now),
         "fresh": now < stored.fresh_until and not stored.no_cache,
         "by_rule": stored is not entry.response,
+        "by_protocol": b"#" in entry.url,
         "cache_control": stored.headers().values.get(b"cache-control", b"").decode("latin-1"),
         "vary": [name.decode("latin-1") for name in stored.vary],
         "partial": stored.part is not None or held is not None,

@@ -10,12 +10,15 @@ from proxy.message.headers import Headers
 from proxy.message.request import Request
 from proxy.message.target import parse_url, rooted
 from proxy.observe.activity import Activity
+from proxy.observe.log_format import printable_url
 from proxy.rules.rulebook import Rulebook
 from proxy.settings.schema import Settings
 from proxy.store.base import Store
 from proxy.store.keys import KEY_SIZES
 
 _PRINTABLE = bytes(range(0x21, 0x7F))
+# A protocol's keys have a fragment. This one is for content whose URL says all.
+_CONTENT = b"#content"
 
 
 class Shelf(NamedTuple):
@@ -43,6 +46,16 @@ def stored_as(shelf: Shelf, typed: object) -> set[bytes]:
     requests = spellings(typed)
     requests += filter(None, map(shelf.rules.apply, requests.copy()))
     return {request.url for request in requests}
+
+
+def with_fragments(url: bytes, typed: object) -> list[bytes]:
+    """The URL, and where a protocol would keep what `shown_url` shows as `typed`."""
+    fragment = str(typed).strip().partition("#")[2].encode(errors="replace")
+    return [url, url + (b"#" + fragment if fragment else _CONTENT)]
+
+
+def shown_url(url: bytes, with_query: bool) -> bytes:
+    return printable_url(url.removesuffix(_CONTENT), with_query)
 
 
 def prefixes_of_host(typed: object) -> set[bytes]:

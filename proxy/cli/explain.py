@@ -45,19 +45,24 @@ def _share_held(variant: dict[str, Any]) -> str:
     return f"{variant['bytes'] / total:.1%} of {approximate_size(total)}" if total else "a part"
 
 
+def _freshness(variant: dict[str, Any]) -> list[str]:
+    return [
+        f"fresh for {variant['ttl']} s" if variant["fresh"] else "stale",
+        "by a rule" if variant["by_rule"] else variant["cache_control"],
+    ]
+
+
 def _lines(answer: dict[str, Any]) -> list[str]:
     lines = [answer["url"], f"  {answer['summary']}"]
     if answer["key"] != answer["url"]:
         lines.append(f"  A rule stores it as {answer['key']}")
     for variant in answer["variants"]:
-        ttl = variant["ttl"]
         facts = [
             f"{variant['status']}, {approximate_size(variant['bytes'])}",
             variant["media_type"],
             variant["partial"] and _share_held(variant),
             f"{variant['age']} s old",
-            f"fresh for {ttl} s" if variant["fresh"] else "stale",
-            "by a rule" if variant["by_rule"] else variant["cache_control"],
+            *([] if variant.get("by_protocol") else _freshness(variant)),
             variant["vary"] and f"varies by {' '.join(variant['vary'])}",
         ]
         lines.append("  - " + ", ".join(filter(None, facts)))

@@ -28,6 +28,7 @@ class _Listing(NamedTuple):
     objects: int
     size: int
     hosts: list[dict[str, Any]]
+    notes_size: int = 0
 
 
 class _Sized(msgspec.Struct, gc=False):
@@ -87,7 +88,7 @@ def listing(
 
 def _of_page(page: dict[str, Any]) -> _Listing:
     lines = list(map(msgspec.json.encode, page["objects"]))
-    return _Listing(lines, page["count"], page["bytes"], page["hosts"])
+    return _Listing(lines, page["count"], page["bytes"], page["hosts"], page["notes"]["bytes"])
 
 
 def _of_lines(lines: list[bytes], limit: int) -> _Listing:
@@ -132,6 +133,8 @@ def _as_text(found: _Listing, filters: dict[str, str | None]) -> Iterator[str]:
         rows.append((found.size - sum(row[0] for row in rows), others, "other hosts"))
     for held, count, name in [*rows, (found.size, found.objects, "in all")]:
         yield f"{size(held):>10}  {count:>7,}  {name}"
+    if found.notes_size:
+        yield f"{size(found.notes_size):>10}{'':11}more in answers kept for outages"
 
 
 def _age(seconds: int) -> str:

@@ -38,7 +38,8 @@ export async function explain(asked) {
     const freshness = each.fresh ? `fresh for ${duration(each.ttl)}` : "stale";
     const why = each.by_rule ? "by a rule" : each.cache_control;
     const varies = each.vary.length && `varies by ${each.vary.join(", ")}`;
-    const facts = [each.status, each.media_type, held, `${duration(each.age)} old`, freshness, why, varies];
+    const facts = [each.status, each.media_type, held, `${duration(each.age)} old`];
+    if (!each.by_protocol) facts.push(freshness, why, varies);
     return facts.filter(Boolean).join(" · ");
   });
   return [summary, ...described, ...(miss ? [`Last miss: ${miss.explanation}`] : [])];

@@ -41,7 +41,7 @@ export async function list(news = "") {
   Object.assign(byId("chosen"), { textContent: `${host} ×`, hidden: !host });
   const answer = await read(asked);
   if (!answer) return;
-  shown = { ...answer, asked };
+  shown = { ...answer, asked, time: new Date().toLocaleTimeString() };
   byId("lists").hidden = !answer.count;
   say(`${news} ${summary()}`);
   showHosts(0);
@@ -63,7 +63,8 @@ export function followStore(objects) {
 function summary() {
   if (!shown.count) return isFiltered(shown.asked) ? "Nothing that is stored matches." : "Nothing is stored.";
   const doubt = shown.hosts_exact ? "" : " There are so many hosts that some may hold more than is shown.";
-  return `${size(shown.bytes)} in ${counted(shown.count, "object")}, at ${new Date().toLocaleTimeString()}.${doubt}`;
+  const notes = shown.notes.count ? `, and ${size(shown.notes.bytes)} of answers kept for outages` : "";
+  return `${size(shown.bytes)} in ${counted(shown.count, "object")}${notes}, at ${shown.time}.${doubt}`;
 }
 
 function showPages(id, start, total, turnTo) {

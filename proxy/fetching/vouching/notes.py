@@ -17,14 +17,14 @@ from proxy.store.entry import Entry
 
 T = TypeVar("T")
 
-_MEDIA_TYPE = b"application/x.gammaproxy-note.1"
+NOTE_MEDIA_TYPE = b"application/x.gammaproxy-note.1"
 _LONGEST_IN_ONE_STEP = 32 * 1024
 _STEP = 256 * 1024
 _RESPONSE = StoredResponse(
     status=200,
     version=b"1.1",
     head=b"HTTP/1.1 200 OK\r\n",
-    media_type=_MEDIA_TYPE,
+    media_type=NOTE_MEDIA_TYPE,
     vary=(),
     variant=b"",
     born=0,
@@ -57,7 +57,7 @@ class Notes:
 
     async def read(self, key: bytes, kind: type[T]) -> Note[T] | None:
         entry = next(iter((await self._store.load(key)).variants), None)
-        if entry is None or entry.response.media_type != _MEDIA_TYPE:
+        if entry is None or entry.response.media_type != NOTE_MEDIA_TYPE:
             return None
         try:
             data = entry.body.resident or await _whole_body(entry)
@@ -72,7 +72,7 @@ class Notes:
 
     async def write(self, key: bytes, value: object, source: Address) -> None:
         """If the store does not take it, the old one is gone too. A short one takes no waiting."""
-        await self.put(key, _MEDIA_TYPE, msgspec.msgpack.encode(value), source)
+        await self.put(key, NOTE_MEDIA_TYPE, msgspec.msgpack.encode(value), source)
 
     async def put(self, key: bytes, media_type: bytes, data: bytes, source: Address) -> None:
         now = self._clock()
