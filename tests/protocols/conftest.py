@@ -1,18 +1,17 @@
 import pytest
 
+from tests.real.conftest import program
+from tests.support.forge import Forge
 from tests.support.registry import Registry
 from tests.support.sites import Cdn
 
 
 @pytest.fixture
-def presets():
-    return ["containers"]
-
-
-@pytest.fixture
-def start(restart, presets):
+def start(restart):
     """Each call stops the last proxy, and starts another on the same folder."""
-    return lambda **settings: restart(preset=presets, log_query=True, **settings)
+    rules = [{"host": "127.0.0.1", "path": "*/archive/*", "protocol": "github-archive"}]
+    presets = ["packages", "containers", "models"]
+    return lambda **settings: restart(preset=presets, rules=rules, log_query=True, **settings)
 
 
 @pytest.fixture
@@ -28,6 +27,12 @@ async def cdn(start_origin):
 @pytest.fixture
 def registry(origin, cdn):
     return Registry(origin, cdn)
+
+
+@pytest.fixture
+def forge(origin, cdn, tmp_path):
+    program("git")
+    return Forge(origin, cdn, tmp_path / "forge")
 
 
 @pytest.fixture(params=["down", 503, "offline"])

@@ -12,11 +12,6 @@ NAME = "acme/tiny"
 
 
 @pytest.fixture
-def presets():
-    return ["models", "packages", "containers"]
-
-
-@pytest.fixture
 def hub(origin, cdn):
     return Hub(origin, cdn)
 

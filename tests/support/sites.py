@@ -95,4 +95,4 @@ class Cdn(Site):
         body = self.signed.get(self.base + visit.path)
         if body is None or "authorization" in visit.headers:
             return response_bytes(status=403)
-        return as_file(visit, self.spoil(body), self.FOR_A_YEAR, 'ETag: "cdn"')
+        return as_file(visit, self.spoil(body), self.FOR_A_YEAR, f'ETag: "cdn-{sha256(body)[:8]}"')

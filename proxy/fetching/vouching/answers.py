@@ -40,6 +40,8 @@ class Answers:
     async def keep(self, topic: Topic, answer: Answer, source: Address) -> None:
         # A challenge grants nothing, and must outlast the refusal that it is.
         keys = [] if answer.status == 401 else _pass_keys(topic)
+        if keys and topic.epoch:
+            keys += _pass_keys(Topic(b"", topic.epoch, ANYONE))
         passes = {key: await self._pass(key, source) for key in keys}
         body = b"" if answer.content else answer.body
         noted = _Noted(answer.status, answer.headers.block(), passes, body, answer.content)
