@@ -85,6 +85,7 @@ async def opened_core(
             tuning.start(store.save_tuning)
             stack.push_async_callback(tuning.close)
         recorder = Recorder(log, settings.log_query)
+        stack.callback(recorder.settle)
         flights = Flights(clock, settings.collapse_timeout)
         downloads = Downloads(settings.abandon_timeout)
         resolver = resolver or SystemResolver()

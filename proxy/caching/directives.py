@@ -15,17 +15,21 @@ Directives = Mapping[bytes, bytes | None]
 """Lower-case name to unquoted argument, None where there is none."""
 
 MAX_DELTA_SECONDS = 2**31
+_DIGITS_OF_MAX = len(str(MAX_DELTA_SECONDS))
 
 _DIRECTIVE = re.compile(rb'(%b)(?:=(?:"((?:[^"\\]|\\.)*)"|(%b)))?' % (TOKEN, TOKEN))
 _QUOTED_PAIR = re.compile(rb"\\(.)")
 _LONGEST_REMEMBERED = 256
+_QUOTE = ord('"')
 _TAKE_FIELD_NAMES = (b"no-cache", b"private")
 
 
 def parse_directives(headers: Headers) -> Directives:
-    lines = headers.lines(b"cache-control")
-    is_short = len(headers.values.get(b"cache-control", b"")) <= _LONGEST_REMEMBERED
-    return (_remembered if is_short else _parse)(*lines)
+    value = headers.values.get(b"cache-control", b"")
+    # Only within quotes does it matter where a line ended.
+    if len(value) <= _LONGEST_REMEMBERED and _QUOTE not in value:
+        return _remembered(value)
+    return _parse(*headers.lines(b"cache-control"))
 
 
 def _parse(*lines: bytes) -> Directives:
@@ -59,6 +63,8 @@ def delta_seconds(value: bytes | None) -> int | None:
     """RFC 9111 1.2.2. None if absent or invalid."""
     if value is None or not value.isdigit():
         return None
+    if len(value) < _DIGITS_OF_MAX:
+        return int(value)
     # Eleven digits are past the cap already, and int() refuses thousands.
     return min(int(value.lstrip(b"0")[:11] or b"0"), MAX_DELTA_SECONDS)
 

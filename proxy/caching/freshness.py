@@ -13,13 +13,14 @@ def date_of(headers: Headers, response_time: float) -> int:
     return int(response_time) if date is None else date
 
 
-def explicit_lifetime(headers: Headers, directives: Directives, date: int) -> int | None:
+def explicit_lifetime(headers: Headers, directives: Directives, response_time: float) -> int | None:
     """Section 4.2.1. None if the origin gave none; 0 if what it gave is invalid."""
     for name in (b"s-maxage", b"max-age"):
         if name in directives:
             return delta_seconds(directives[name]) or 0
     if b"expires" not in headers.values:
         return None
+    date = date_of(headers, response_time)
     expires = parse_date(headers.first(b"expires"), date)
     return 0 if expires is None else max(expires - date, 0)
 

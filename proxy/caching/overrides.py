@@ -57,11 +57,11 @@ def as_ruled(request: Request, stored: StoredResponse) -> StoredResponse:
     )
     if treatment.immutable and not treatment.lifetime and may_extend:
         # It is validated only for a doubt of ours, so in an outage it does as it did before.
-        stored = stored._replace(no_cache=False, must_revalidate=False)
+        stored = stored.changed(no_cache=False, must_revalidate=False)
     elif treatment.lifetime and may_extend:
-        stored = stored._replace(no_cache=False)
+        stored = stored.changed(no_cache=False)
     elif fresh_until > stored.fresh_until and treatment.lifetime:
         return stored
-    return stored._replace(
+    return stored.changed(
         fresh_until=fresh_until, immutable=treatment.immutable, stale_while_revalidate=0
     )

@@ -6,7 +6,8 @@ lifetime: a heuristic or a validator is no evidence that it is the same for ever
 """
 
 from enum import Enum
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from proxy.caching import freshness
 from proxy.caching.directives import (
@@ -46,7 +47,7 @@ _OF_ABSENCE = frozenset({b"date", b"vary"})
 _MAX_VARY_NAMES = 32
 
 
-class Refusal(Enum):
+class Refusal(bytes, Enum):
     """Why a response is not stored. The value is the `detail` in Cache-Status."""
 
     METHOD = b"method"
@@ -65,7 +66,7 @@ class Refusal(Enum):
     DOUBTFUL = b"doubtful-framing"
 
 
-class Timing(NamedTuple):
+class Timing(Struct, frozen=True, gc=False):
     request_time: float
     response_time: float
 
@@ -136,8 +137,7 @@ def refusal_of(request: Request, response: Response, timing: Timing) -> Refusal 
     if request.method != b"POST" and is_kept_by_rule(request, status, may_be_personal):
         return None
 
-    date = freshness.date_of(headers, timing.response_time)
-    lifetime = freshness.explicit_lifetime(headers, directives, date)
+    lifetime = freshness.explicit_lifetime(headers, directives, timing.response_time)
     if lifetime is None and not (
         request.method != b"POST"
         and (status in _HEURISTICALLY_CACHEABLE or b"public" in directives)
@@ -155,13 +155,13 @@ def refusal_of(request: Request, response: Response, timing: Timing) -> Refusal 
 def describe(
     request: Request, response: Response, timing: Timing, part: Part | None
 ) -> StoredResponse:
-    headers = response.headers
+    headers, now = response.headers, timing.response_time
     directives = parse_directives(headers)
-    date = freshness.date_of(headers, timing.response_time)
-    lifetime = freshness.explicit_lifetime(headers, directives, date)
+    date = freshness.date_of(headers, now)
+    lifetime = freshness.explicit_lifetime(headers, directives, now)
     if lifetime is None:
         lifetime = freshness.heuristic_lifetime(headers, date)
-    born = timing.response_time - freshness.initial_age(headers, date, *timing)
+    born = now - freshness.initial_age(headers, date, timing.request_time, now)
     fresh_until, treatment = born + lifetime, request.treatment
     if treatment is not None and treatment.is_checked_artefact and response.status == 200:
         # It is compared with when an index changed, so the age that it had at a CDN is no use.

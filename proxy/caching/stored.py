@@ -1,6 +1,8 @@
 """What is kept of a response besides its body, with every rule that can be settled in advance."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+from msgspec import Struct, structs
 
 from proxy.message.headers import Headers
 from proxy.message.response import Response
@@ -14,7 +16,7 @@ class Part(NamedTuple):
     total: int
 
 
-class StoredResponse(NamedTuple):
+class StoredResponse(Struct, frozen=True, gc=False):
     status: int
     version: bytes
     head: bytes
@@ -41,6 +43,9 @@ class StoredResponse(NamedTuple):
     ends_at_close: bool
     part: Part | None
     """Set if only a range is held. The head is still that of a 200."""
+
+    def changed(self, **fields: object) -> Self:
+        return structs.replace(self, **fields)
 
     def headers(self) -> Headers:
         return Headers.from_block(self.head.partition(b"\r\n")[2])

@@ -86,7 +86,7 @@ def freshen(
 
 def merged(old: StoredResponse, new: StoredResponse) -> StoredResponse:
     """It is still the body that was fetched with cookies or credentials, whoever came later."""
-    return new._replace(
+    return new.changed(
         may_be_personal=new.may_be_personal or old.may_be_personal,
         had_credentials=new.had_credentials or old.had_credentials,
     )

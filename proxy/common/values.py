@@ -9,6 +9,8 @@ from difflib import get_close_matches
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
+from msgspec import Struct
+
 Network = IPv4Network | IPv6Network
 
 _QUANTITY = re.compile(r"([0-9]{1,18}(?:\.[0-9]+)?)\s*([a-z]*)")
@@ -32,7 +34,7 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-class Hop(NamedTuple):
+class Hop(Struct, frozen=True, gc=False):
     """Whom the proxy spoke to for a request."""
 
     ip: str

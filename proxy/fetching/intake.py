@@ -190,6 +190,7 @@ class Intake:
         """Of this fetch, whose body has just ended."""
         if not self._store.weighs_cost:
             return TYPICAL_COST
-        (asked, answered), services = self.timing, self._services
+        services = self._services
+        asked, answered = self.timing.request_time, self.timing.response_time
         origin, transfer = self._request.origin.prefix, services.clock() - answered
         return services.costs.measured(origin, answered - asked, length, transfer)

@@ -41,7 +41,7 @@ def begin_run(
     is_whole, asked = response.status == 200, request.headers.values
     expected = len(offsets) if is_whole else min(len(offsets), READ_AHEAD)
     new = Newcomer(
-        request.url, stored._replace(part=None), reply.source, length, expected, in_demand
+        request.url, stored.changed(part=None), reply.source, length, expected, in_demand
     )
     if isinstance(assembly := services.store.assemblies.begin(new, continues), Declined):
         # A whole copy stays until the next one is whole too.

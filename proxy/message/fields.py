@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import httptools
 
-from proxy.message.headers import NOTABLE, TOKEN, Field, Headers
+from proxy.message.headers import NOTABLE, TOKEN, Field, Headers, last_values
 
 FRAMING_FIELDS = frozenset({b"content-length", b"transfer-encoding"})
 # After this status llhttp waits for no body, whatever the fields say.
@@ -49,12 +49,7 @@ _are_well_formed = _Llhttp().accepts
 
 def tidy_fields(block: bytes, line_count: int) -> Headers | None:
     """None unless the lines are well-formed, frame one body, and each have another name."""
-    values = {}
-    for line in block.split(b"\r\n")[:-1]:
-        name, _, value = line.partition(b":")
-        if name <= b" \xff":
-            return None
-        values[name.lower()] = value.strip()
+    values = last_values(block)
     is_tidy = len(values) == line_count and _are_well_formed(block)
     return Headers.of_distinct(block, values) if is_tidy else None
 

@@ -135,17 +135,28 @@ class Headers:
 class _Unread(Headers):
     __slots__ = ()
 
-    def __getattr__(self, name: str) -> object:
-        """Called only for what is not set yet. From then on it is as quick as any Headers."""
+    @property
+    def values(self) -> dict[bytes, bytes]:  # type: ignore[override]
+        """From now on it is like any Headers."""
         object.__setattr__(self, "__class__", Headers)
-        values, lines = {}, self._block.split(b"\r\n")[:-1]
-        for line in lines:
-            field, _, value = line.partition(b":")
-            values[field.lower()] = value.strip()
-        self.values, self._has_repeats = values, len(values) != len(lines)
-        if self._has_repeats:
-            self.values = Headers.from_block(self._block).values
-        return getattr(self, name)
+        block = self._block
+        values, has_repeats = last_values(block), False
+        if len(values) != block.count(b"\n"):
+            values, has_repeats = Headers.from_block(block).values, True
+        object.__setattr__(self, "values", values)
+        self._has_repeats = has_repeats
+        return values
+
+
+def last_values(block: bytes) -> dict[bytes, bytes]:
+    """By lower-case name, up to the first line that is folded or has no name."""
+    values = {}
+    for line in block.split(b"\r\n")[:-1]:
+        name, _, value = line.partition(b":")
+        if name <= b" \xff":
+            break
+        values[name.lower()] = value.strip()
+    return values
 
 
 def _fields_in(block: bytes) -> list[Field]:

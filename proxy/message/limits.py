@@ -1,9 +1,9 @@
 """How large a message's head may be."""
 
-from typing import NamedTuple
+from msgspec import Struct
 
 
-class HeadLimits(NamedTuple):
+class HeadLimits(Struct, frozen=True, gc=False):
     size: int = 128 * 1024
     fields: int = 1000
     url: int = 64 * 1024

@@ -26,6 +26,7 @@ _COMPRESSING_CODINGS = frozenset(
 _IDLE_TIMEOUT = re.compile(rb'(?i)\btimeout *= *"?([0-9]{1,9})')
 _WEB_PORTS = (80, 443)
 _FIRST_UNRESERVED_PORT = 1024
+_CR = ord("\r")
 _TLS_ALERT = b"\x15\x03"
 
 
@@ -38,7 +39,7 @@ def parse_response_head(request: Request, head: bytes, max_fields: int) -> Respo
     if (count := block.count(b"\n")) > max_fields:
         raise BadResponseError(f"sent a header with over {max_fields} fields")
     reason = reason.rstrip(b"\r")
-    is_doubtful = b"\r" in reason
+    is_doubtful = _CR in reason
     if (received := tidy_fields(block, count)) is None:
         if _ONLY_RETURNS.search(block):
             raise BadResponseError("sent a header with a line that may or may not be its end")

@@ -7,7 +7,8 @@ a key look alike to the origin.
 import re
 from functools import lru_cache
 from ipaddress import IPv4Address, IPv6Address
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from proxy.message.errors import BadRequestError
 
@@ -18,7 +19,7 @@ _DEFAULT_PORTS = {b"http": 80, b"https": 443}
 _MAX_AUTHORITY = 300
 
 
-class Origin(NamedTuple):
+class Origin(Struct, frozen=True, gc=False):
     scheme: bytes
     """Empty for the target of a CONNECT."""
     host: str

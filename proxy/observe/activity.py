@@ -2,7 +2,8 @@
 
 from collections import OrderedDict
 from dataclasses import dataclass
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from proxy.observe.transaction import Transaction
 
@@ -11,7 +12,7 @@ MAX_MISSES = 4096
 MAX_URL = 2048
 
 
-class Miss(NamedTuple):
+class Miss(Struct, frozen=True, gc=False):
     time: float
     status: int
     reason: bytes

@@ -33,12 +33,12 @@ class LogWriter:
     def dropped_lines(self) -> int:
         return self._overflowed + self._unwritten
 
-    def write(self, line: bytes) -> None:
+    def write(self, lines: bytes) -> None:
         if self._bytes_queued - self._bytes_done > MAX_PENDING_BYTES:
-            self._overflowed += 1
+            self._overflowed += lines.count(b"\n")
         else:
-            self._bytes_queued += len(line)
-            self._lines.append(line)
+            self._bytes_queued += len(lines)
+            self._lines.append(lines)
 
     def reopen(self) -> None:
         """For a file that has been moved away. Lines that are not yet written go to the new one."""

@@ -1,7 +1,8 @@
 """What is recorded of one request, and Squid's result codes for it."""
 
 from enum import StrEnum
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from proxy.common.values import Hop
 
@@ -17,7 +18,7 @@ class Outcome(StrEnum):
     """Refused or answered by the proxy itself."""
 
 
-class Result(NamedTuple):
+class Result(Struct, frozen=True, gc=False):
     code: bytes
     outcome: Outcome
 
@@ -75,3 +76,7 @@ class Transaction:
         self.sent = 0
         """Bytes sent to the client, headers included."""
         self.media_type = b""
+
+    @property
+    def sent_from_store(self) -> int:
+        return min(self.from_store, self.sent)

@@ -114,7 +114,7 @@ async def _relay(
         is_read_by_parent = reply.hop.is_parent and exchange.request.origin.scheme == b"http"
         head += support_fields(response, is_read_by_parent)
     head += _cache_status(decision, intake)
-    exchange.why_missed = decision.reason, intake.not_stored.value if intake.not_stored else b""
+    exchange.why_missed = decision.reason, intake.not_stored or b""
     exchange.media_type = response.media_type
     length = len(intake.short_body) or (None if status == 204 else response.content_length)
     if intake.shared is not None and not reply.finished:
@@ -154,7 +154,7 @@ async def _make_up_for(
 
 
 def _cache_status(decision: Decision, intake: Intake, origin_status: int | None = None) -> bytes:
-    reason = intake.not_stored.value if intake.not_stored else b""
+    reason = intake.not_stored or b""
     return cache_status.forwarded(
         decision,
         origin_status=origin_status,

@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, Callable, Mapping, MutableMapping, Se
 from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
+from proxy.common.backlog import Backlog
 from proxy.common.values import Address
 from proxy.policies.base import TYPICAL_COST, Cost, Policy
 from proxy.store.body import DamagedBodyError, Draft
@@ -68,6 +69,7 @@ class Store(ABC):
         self._at_hand: Mapping[bytes, Entry] = entries
         """Those of them that are quickest to find."""
         self._purging: list[bytes] = []
+        self._hits = Backlog(self._note_uses)
         self._fills = Fills(self, max_variants)
         self.assemblies = Assemblies(self, max_variants)
         self.inventory = Inventory(self)
@@ -77,6 +79,9 @@ class Store(ABC):
         digest = url_key(url)
         if self.health.loading and not self._is_settled(digest):
             return None
+        only, has_others = self._at_hand.get(digest), digest in self._catalog.families
+        if only is not None and not has_others and url not in self.assemblies.by_url:
+            return [only] if only.url == url else []
         variants = []
         for key in self._catalog.keys_of(digest):
             entry = self._at_hand.get(key) or self._entries.get(key)
@@ -106,27 +111,23 @@ class Store(ABC):
         return key in self._catalog.policy
 
     def note_request(self, url: bytes, referrer: bytes | None, now: float) -> None:
+        self._hits.settle()
         page, referrer = url_key(url), referrer and url_key(referrer)
         self._catalog.policy.note_request(page, referrer, now)
         if self.observer is not None:
             self.observer.visited(page, referrer, now)
 
     def touch(self, entry: Entry) -> None:
-        """Tell the policy that the entry was used."""
-        policy, key = self._catalog.policy, entry.key
-        if key in self._at_hand or key in policy:
-            policy.access(key)
-            if self.observer is not None:
-                self.observer.requested(key, policy.size_of(key))
-        elif fill := self._fills.writing(entry):
-            fill.touches += 1
-        elif assembly := self.assemblies.of(entry):
-            assembly.touches += 1
+        """Tell the policy that the entry was used. It hears before anything more is fetched."""
+        self._hits.add(entry)
+        if entry.body.resident is None:
+            self._hits.settle()
 
     async def warm(self, entry: Entry) -> None:  # noqa: B027
         """Bring the body into memory, if it belongs there. Raises UnreadableBodyError."""
 
     def open_fill(self, url: bytes) -> Fill:
+        self._hits.settle()
         return Fill(self._fills, url)
 
     def take_out(self, entry: Entry) -> Entry | None:
@@ -143,6 +144,7 @@ class Store(ABC):
         self._forget(entry.key)
 
     def put(self, entry: Entry, cost: Cost = TYPICAL_COST) -> None:
+        self._hits.settle()
         if other := self.assemblies.with_key_of(entry):
             other.drop()
         self._entries[entry.key] = entry
@@ -297,6 +299,19 @@ class Store(ABC):
     @abstractmethod
     def _keep(self, entry: Entry) -> int:
         """Write a new or changed entry to wherever it belongs. Returns the bytes to count."""
+
+    def _note_uses(self, entries: list[Entry]) -> None:
+        policy, observer = self._catalog.policy, self.observer
+        for entry in entries:
+            key = entry.key
+            if key in self._at_hand or key in policy:
+                policy.access(key)
+                if observer is not None:
+                    observer.requested(key, policy.size_of(key))
+            elif fill := self._fills.writing(entry):
+                fill.touches += 1
+            elif assembly := self.assemblies.of(entry):
+                assembly.touches += 1
 
     def _note_requested(self, key: bytes, size: int) -> None:
         if self.observer is not None:

@@ -69,7 +69,8 @@ class Reader(ABC):
         """Give back what it holds."""
 
 
-class Body(ABC):
+class Body:
+    # Not an ABC, for which `isinstance` is slow.
     __slots__ = ("length", "resident")
 
     length: int | None

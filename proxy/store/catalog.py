@@ -24,15 +24,16 @@ class Catalog:
         policy.keys_of = self.keys_of
         self._max_variants = max_variants
         self._on_gone = on_gone
-        self._families: dict[bytes, tuple[bytes, ...]] = {}
+        self.families: dict[bytes, tuple[bytes, ...]] = {}
+        """The keys of each URL that has any but its own."""
 
     def keys_of(self, url_key: bytes) -> tuple[bytes, ...]:
         """Newest first."""
-        return self._families.get(url_key) or ((url_key,) if url_key in self.policy else ())
+        return self.families.get(url_key) or ((url_key,) if url_key in self.policy else ())
 
     def add(self, key: bytes, size: int, cost: Cost) -> None:
         """Removes the keys that it replaces. If it is held already, it keeps its standing."""
-        if len(key) > URL_KEY_SIZE or key in self._families:
+        if len(key) > URL_KEY_SIZE or key in self.families:
             self._join_family(key)
         if key in self.policy:
             self.policy.access(key)
@@ -41,7 +42,7 @@ class Catalog:
     def restore(self, key: bytes, size: int, state: bytes | None) -> None:
         """Take back a key of an earlier run: next in its order, or with no `state`, as new."""
         url_key = key[:URL_KEY_SIZE]
-        if key != url_key or url_key in self._families:
+        if key != url_key or url_key in self.families:
             self._list(url_key, (*self.keys_of(url_key), key))
         if state is None:
             self.room.hold(key, size)
@@ -71,11 +72,11 @@ class Catalog:
 
     def _leave_family(self, key: bytes) -> None:
         url_key = key[:URL_KEY_SIZE]
-        if family := self._families.get(url_key):
+        if family := self.families.get(url_key):
             self._list(url_key, tuple(other for other in family if other != key))
 
     def _list(self, url_key: bytes, keys: tuple[bytes, ...]) -> None:
         if keys in ((), (url_key,)):
-            self._families.pop(url_key, None)
+            self.families.pop(url_key, None)
         else:
-            self._families[url_key] = keys
+            self.families[url_key] = keys

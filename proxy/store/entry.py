@@ -17,8 +17,10 @@ VARIANT_OVERHEAD = 300
 VARY_NAME_OVERHEAD = 100
 
 
-@dataclass(slots=True, frozen=True, eq=False, weakref_slot=True)
+@dataclass(slots=True, eq=False, weakref_slot=True)
 class Entry:
+    """Nothing changes it. It is not frozen only because that makes it slow to build."""
+
     url: bytes
     key: bytes
     """Names one variant or part of one URL, also to the policy."""

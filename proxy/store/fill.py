@@ -18,7 +18,7 @@ from proxy.store.spool import Spool
 MAX_EARLY_TOUCHES = 32
 
 
-class Declined(Enum):
+class Declined(bytes, Enum):
     """Why the store does not take a storable response. The value is a Cache-Status `detail`."""
 
     INVALIDATED = b"invalidated"

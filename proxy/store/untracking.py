@@ -17,6 +17,6 @@ _untrack.argtypes, _untrack.restype = [ctypes.py_object], None
 
 def untrack(entry: Entry) -> None:
     if not isinstance(entry.body, PartialBody):
-        for each in (entry, entry.response, entry.body, entry.source, *weakref.getweakrefs(entry)):
+        for each in (entry, entry.body, entry.source, *weakref.getweakrefs(entry)):
             if is_tracked(each):
                 _untrack(each)

@@ -10,10 +10,10 @@ import ssl
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import aiohappyeyeballs
 from aiohappyeyeballs import AddrInfoType
+from msgspec import Struct
 
 from proxy.common.values import Address, plain_address
 from proxy.message.parent_url import Parent
@@ -35,7 +35,7 @@ SECONDS_TO_REMEMBER = 300.0
 MAX_REMEMBERED = 1024
 
 
-class Route(NamedTuple):
+class Route(Struct, frozen=True, gc=False):
     """Requests with equal routes may use the same connection."""
 
     place: Origin

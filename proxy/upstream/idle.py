@@ -6,7 +6,8 @@ again. Any other takes only a connection that its origin has promised to keep.
 
 import asyncio
 from collections.abc import Hashable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from proxy.upstream.connection import OriginConnection
 
@@ -17,7 +18,7 @@ MAX_IDLE_SECONDS_UNREPEATABLE = 1.0
 _MARGIN_SECONDS = 1.0
 
 
-class _Wait(NamedTuple):
+class _Wait(Struct, frozen=True, gc=False):
     route: Hashable
     since: float
     promised: int | None
@@ -50,11 +51,11 @@ class IdleConnections:
         connection = waiting.pop()
         if not waiting:
             del self._by_route[route]
-        _, since, promised = self._waits.pop(connection)
-        if promised is None:
+        wait = self._waits.pop(connection)
+        if (promised := wait.promised) is None:
             is_safe = repeatable
         else:
-            idle = self._loop.time() - since
+            idle = self._loop.time() - wait.since
             is_safe = idle < max(promised - _MARGIN_SECONDS, promised / 2) and (
                 repeatable or (idle < MAX_IDLE_SECONDS_UNREPEATABLE and not connection.was_paused)
             )

@@ -112,7 +112,7 @@ async def test_row_keeps_every_field(store, tmp_path):
         ),
         status=206,
         asked=request("Range: bytes=1-1", "Cookie: a"),
-    )._replace(born=1_800_000_000 + 1 / 3, fresh_until=1_800_000_009.1, part=Part(1, 2, 10**30))
+    ).changed(born=1_800_000_000 + 1 / 3, fresh_until=1_800_000_009.1, part=Part(1, 2, 10**30))
     entry = await put(store, b'http://site.test/\xe9\\"', response, b"\0")
     back = entry_of(row_of(entry), None)
     assert (back.url, back.key, back.source, back.body.resident) == (

@@ -87,7 +87,7 @@ class Lease:
         self._core.recorder.record(transaction, ended)
         outcome = transaction.result.outcome
         self.tallies[outcome] += 1
-        stored = min(transaction.from_store, transaction.sent)
+        stored = transaction.sent_from_store
         self.tallies[f"{outcome}_bytes"] += transaction.sent - stored
         if stored:
             self.tallies[f"{Outcome.HIT}_bytes"] += stored

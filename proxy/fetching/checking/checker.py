@@ -96,7 +96,7 @@ class Checker:
             return False
         await self._store.catch_up()
         if entry in (self._store.variants(request.url) or ()):
-            self._store.update(entry, entry.response._replace(born=now), entry.source)
+            self._store.update(entry, entry.response.changed(born=now), entry.source)
         return True
 
     def _start(self, subject: bytes | str, work: Callable[[], Awaitable[None]]) -> None:

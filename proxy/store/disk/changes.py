@@ -5,7 +5,8 @@ A statement takes several rows, because each statement costs a turn at the inter
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from proxy.store.keys import ABOVE_ANY_SUFFIX
 
@@ -14,7 +15,7 @@ _ROWS_PER_INSERT = 12
 _KEYS_PER_MATCH = 32
 
 
-class Row(NamedTuple):
+class Row(Struct, frozen=True, gc=False):
     key: bytes
     size: int
     file: str | None
@@ -23,7 +24,7 @@ class Row(NamedTuple):
     data: bytes
 
 
-class Removal(NamedTuple):
+class Removal(Struct, frozen=True, gc=False):
     key: bytes
     as_prefix: bool = False
 
@@ -92,10 +93,13 @@ def _rows_that_remain(changes: Sequence[Change]) -> list[Row]:
 def _insert(connection: sqlite3.Connection, rows: Sequence[Row]) -> None:
     (last_id,) = connection.execute("SELECT coalesce(max(id), 0) FROM objects").fetchone()
     for start in range(0, len(rows), _ROWS_PER_INSERT):
-        numbered = list(enumerate(rows[start : start + _ROWS_PER_INSERT], last_id + 1 + start))
-        places = ",".join([f"({_places(4)})"] * len(numbered))
-        objects = [value for row_id, row in numbered for value in (row_id, *row[:3])]
-        responses = [value for row_id, row in numbered for value in (row_id, *row[3:])]
+        some = rows[start : start + _ROWS_PER_INSERT]
+        places = ",".join([f"({_places(4)})"] * len(some))
+        objects: list[object] = []
+        responses: list[object] = []
+        for row_id, row in enumerate(some, last_id + 1 + start):
+            objects += row_id, row.key, row.size, row.file
+            responses += row_id, row.checksum, row.record, row.data
         # OR FAIL spares SQLite a journal for each statement. The transaction is undone anyway.
         connection.execute(f"INSERT OR FAIL INTO objects VALUES {places}", objects)
         connection.execute(f"INSERT OR FAIL INTO responses VALUES {places}", responses)

@@ -140,7 +140,7 @@ class Database:
             " WHERE key BETWEEN ? AND ?",
             (url_key, url_key + ABOVE_ANY_SUFFIX),
         )
-        return list(map(Row._make, found))
+        return [Row(*columns) for columns in found]
 
     def sizes_after(self, last_id: int, count: int) -> tuple[int, dict[bytes, int]]:
         """The last id and the sizes by key of the next rows, oldest first."""

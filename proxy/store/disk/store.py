@@ -71,6 +71,7 @@ class DiskStore(Store):
         # Nothing else need hold them, if the hot tier is too small.
         read: list[Entry] = []
         found_damage = False
+        self._hits.settle()
         while (variants := self.variants(url)) is None:
             try:
                 found_damage |= not await self._look_up(url_key(url), read)
@@ -83,12 +84,6 @@ class DiskStore(Store):
 
     def items_under(self, prefixes: tuple[bytes, ...]) -> AsyncIterator[list[Item]]:
         return inventory.items_under(self._disk.index, prefixes)
-
-    def touch(self, entry: Entry) -> None:
-        Store.touch(self, entry)
-        self._upkeep.order_changed = True
-        if not self._hot.touch(entry) and self.holds(entry.key) and (held := self._held(entry)):
-            self._hot.keep(held)
 
     async def warm(self, entry: Entry) -> None:
         body, claim = entry.body, Claim(self._hot.room)
@@ -122,6 +117,7 @@ class DiskStore(Store):
             self.health.disk_failed(path, error)
 
     async def close(self) -> None:
+        self._hits.settle()
         await self.space_keeper.close()
         await self._upkeep.close()
         await self._disk.index.close()
@@ -154,6 +150,13 @@ class DiskStore(Store):
         self._upkeep.start_over(spared)
         if self.on_started_over is not None:
             self.on_started_over()
+
+    def _note_uses(self, entries: list[Entry]) -> None:
+        super()._note_uses(entries)
+        self._upkeep.order_changed, hot = True, self._hot
+        for entry in entries:
+            if not hot.touch(entry) and self.holds(entry.key) and (held := self._held(entry)):
+                hot.keep(held)
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:
         return size_besides_body(url, response)
