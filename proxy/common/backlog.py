@@ -15,6 +15,7 @@ class Backlog(Generic[T]):
 
     def __init__(self, work_off: Callable[[list[T]], None]) -> None:
         self._work_off = work_off
+        self._loop = asyncio.get_running_loop()
         self._items: list[T] = []
         self._timer: asyncio.TimerHandle | None = None
 
@@ -22,7 +23,7 @@ class Backlog(Generic[T]):
         items = self._items
         items.append(item)
         if self._timer is None:
-            self._timer = asyncio.get_running_loop().call_later(MAX_SECONDS, self._time_is_up)
+            self._timer = self._loop.call_later(MAX_SECONDS, self._time_is_up)
         elif len(items) >= MAX_ITEMS:
             self.settle()
 

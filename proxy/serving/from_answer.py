@@ -106,7 +106,7 @@ class Delivery:
         assert content is not None
         if not self.desk.may_use(entry.source) or content.size not in (None, entry.body.length):
             return False
-        response = entry.response._replace(
+        response = entry.response.changed(
             head=self._head(answer), media_type=answer.media_type[:100], born=exchange.started
         )
         exchange.request = self._for_content(content)

@@ -6,7 +6,7 @@ loaded, and its body read. Entries are immutable, and a late change finds that i
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Mapping, MutableMapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
@@ -49,12 +49,23 @@ class Observer(Protocol):
     def visited(self, page: bytes, referrer: bytes | None, now: float) -> None: ...
 
 
+class Entries(Protocol):
+    """Those that are in memory, by key."""
+
+    def get(self, key: bytes, /) -> Entry | None: ...
+
+    def __setitem__(self, key: bytes, entry: Entry, /) -> None: ...
+
+    def pop(self, key: bytes, default: None, /) -> object: ...
+
+
 class Store(ABC):
     def __init__(
         self,
         policy: Policy[bytes],
         max_claimed: int,
-        entries: MutableMapping[bytes, Entry],
+        entries: Entries,
+        at_hand: Mapping[bytes, Entry],
         health: DiskHealth,
         max_variants: int,
     ) -> None:
@@ -65,8 +76,9 @@ class Store(ABC):
         self.watches_requests = policy.watches_requests
         self.weighs_cost = policy.weighs_cost
         self._catalog = Catalog(policy, max_claimed, max_variants, self._forget)
+        self.room = self._catalog.room
         self._entries = entries
-        self._at_hand: Mapping[bytes, Entry] = entries
+        self._at_hand = at_hand
         """Those of them that are quickest to find."""
         self._purging: list[bytes] = []
         self._hits = Backlog(self._note_uses)
@@ -79,7 +91,7 @@ class Store(ABC):
         digest = url_key(url)
         if self.health.loading and not self._is_settled(digest):
             return None
-        only, has_others = self._at_hand.get(digest), digest in self._catalog.families
+        only, has_others = self._at_hand.get(digest), digest in self._catalog.families[digest[0]]
         if only is not None and not has_others and url not in self.assemblies.by_url:
             return [only] if only.url == url else []
         variants = []
@@ -134,7 +146,7 @@ class Store(ABC):
         """From the policy's reach, until it is `put` back. None if it has gone."""
         if (held := self._held(entry)) is not None:
             self._catalog.take_out(held.key)
-            self._unload(held.key)
+            self._entries.pop(held.key, None)
         return held
 
     def save_progress(self, entry: Entry) -> None:  # noqa: B027
@@ -233,7 +245,7 @@ class Store(ABC):
         self, url: bytes, response: StoredResponse, length: int | None, candidate: bytes | None
     ) -> Declined | None:
         size = self._size_besides_body(url, response) + (length or 0)
-        if not (room := self._catalog.room).could_hold(size):
+        if not (room := self.room).could_hold(size):
             if candidate and length:
                 self._note_requested(candidate, size)
             return Declined.DISK_FULL if room.capacity < size <= room.bound else Declined.TOO_LARGE
@@ -250,7 +262,7 @@ class Store(ABC):
         return None if claim is None else self._new_draft(claim, length)
 
     def claim(self, url: bytes, response: StoredResponse, body_size: int) -> Claim | None:
-        claim = Claim(self._catalog.room)
+        claim = Claim(self.room)
         return claim if claim.grow(self._size_besides_body(url, response) + body_size) else None
 
     def free_space(self) -> FreeSpace | None:
@@ -318,10 +330,6 @@ class Store(ABC):
             self.observer.requested(key, size)
 
     def _forget(self, key: bytes) -> None:
-        self._unload(key)
-
-    def _unload(self, key: bytes) -> None:
-        """Only from memory."""
         self._entries.pop(key, None)
 
     def _held(self, entry: Entry) -> Entry | None:

@@ -24,16 +24,20 @@ class Catalog:
         policy.keys_of = self.keys_of
         self._max_variants = max_variants
         self._on_gone = on_gone
-        self.families: dict[bytes, tuple[bytes, ...]] = {}
-        """The keys of each URL that has any but its own."""
+        self.families: list[dict[bytes, tuple[bytes, ...]]] = [{} for _ in range(256)]
+        """The keys of each URL that has any but its own, by the first byte of that.
+
+        One table of a million would stall the process whenever it grew.
+        """
 
     def keys_of(self, url_key: bytes) -> tuple[bytes, ...]:
         """Newest first."""
-        return self.families.get(url_key) or ((url_key,) if url_key in self.policy else ())
+        family = self.families[url_key[0]].get(url_key)
+        return family or ((url_key,) if url_key in self.policy else ())
 
     def add(self, key: bytes, size: int, cost: Cost) -> None:
         """Removes the keys that it replaces. If it is held already, it keeps its standing."""
-        if len(key) > URL_KEY_SIZE or key in self.families:
+        if len(key) > URL_KEY_SIZE or key in self.families[key[0]]:
             self._join_family(key)
         if key in self.policy:
             self.policy.access(key)
@@ -42,7 +46,7 @@ class Catalog:
     def restore(self, key: bytes, size: int, state: bytes | None) -> None:
         """Take back a key of an earlier run: next in its order, or with no `state`, as new."""
         url_key = key[:URL_KEY_SIZE]
-        if key != url_key or url_key in self.families:
+        if key != url_key or url_key in self.families[key[0]]:
             self._list(url_key, (*self.keys_of(url_key), key))
         if state is None:
             self.room.hold(key, size)
@@ -72,11 +76,11 @@ class Catalog:
 
     def _leave_family(self, key: bytes) -> None:
         url_key = key[:URL_KEY_SIZE]
-        if family := self.families.get(url_key):
+        if family := self.families[key[0]].get(url_key):
             self._list(url_key, tuple(other for other in family if other != key))
 
     def _list(self, url_key: bytes, keys: tuple[bytes, ...]) -> None:
         if keys in ((), (url_key,)):
-            self.families.pop(url_key, None)
+            self.families[url_key[0]].pop(url_key, None)
         else:
-            self.families[url_key] = keys
+            self.families[url_key[0]][url_key] = keys

@@ -1,7 +1,7 @@
 """A stored response with its body, and the choice among those of one URL."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from proxy.caching.answer import answer, covers
 from proxy.caching.stored import StoredResponse
@@ -19,7 +19,7 @@ VARY_NAME_OVERHEAD = 100
 
 @dataclass(slots=True, eq=False, weakref_slot=True)
 class Entry:
-    """Nothing changes it. It is not frozen only because that makes it slow to build."""
+    """Only `counted` ever changes."""
 
     url: bytes
     key: bytes
@@ -28,6 +28,8 @@ class Entry:
     body: Body
     source: Address
     """Where it was fetched from, so that a hit obeys the same access rules as a miss."""
+    counted: int = field(default=0, init=False)
+    """The bytes that the memory tier above a disk has counted for it."""
 
 
 def select(variants: Sequence[Entry], request: Request, now: float) -> Entry | None:

@@ -17,10 +17,11 @@ from proxy.store.room import Claim, Usage
 
 class MemoryStore(Store):
     def __init__(self, policy: Policy[bytes], health: DiskHealth, max_variants: int) -> None:
-        super().__init__(policy, policy.capacity // 2, {}, health, max_variants)
+        entries: dict[bytes, Entry] = {}
+        super().__init__(policy, policy.capacity // 2, entries, entries, health, max_variants)
 
     def usage(self) -> Sequence[Usage]:
-        return [self._catalog.room.usage("memory")]
+        return [self.room.usage("memory")]
 
     async def items_under(self, prefixes: tuple[bytes, ...]) -> AsyncIterator[list[Item]]:
         for entries in self._entries_under(prefixes, inventory.STEP):
@@ -31,9 +32,9 @@ class MemoryStore(Store):
             yield [entry.key for entry in entries]
 
     def _entries_under(self, prefixes: tuple[bytes, ...], step: int) -> Iterator[list[Entry]]:
-        keys = list(self._entries)
+        keys = list(self._at_hand)
         for start in range(0, len(keys), step):
-            entries = filter(None, map(self._entries.get, keys[start : start + step]))
+            entries = filter(None, map(self._at_hand.get, keys[start : start + step]))
             yield [entry for entry in entries if entry.url.startswith(prefixes)]
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:

@@ -1,7 +1,7 @@
 """A bound in bytes, shared by the keys that a policy holds and the bodies that are arriving."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from proxy.policies.base import TYPICAL_COST, Cost, Policy
 
@@ -81,20 +81,26 @@ class Room:
             self._on_evicted(key)
 
 
+class Claimable(Protocol):
+    def could_hold(self, size: int) -> bool: ...
+
+    def change_claims(self, extra: int) -> bool: ...
+
+
 class Claim:
     """The room that one arriving body has taken."""
 
-    def __init__(self, room: Room) -> None:
-        self.room = room
+    def __init__(self, room: Claimable) -> None:
+        self._room = room
         self.size = 0
 
     def grow(self, extra: int) -> bool:
-        if not (self.room.could_hold(self.size + extra) and self.room.change_claims(extra)):
+        if not (self._room.could_hold(self.size + extra) and self._room.change_claims(extra)):
             return False
         self.size += extra
         return True
 
     def release(self) -> None:
         if self.size:
-            self.room.change_claims(-self.size)
+            self._room.change_claims(-self.size)
             self.size = 0

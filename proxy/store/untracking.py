@@ -5,7 +5,6 @@ so its count of references frees it. CPython does the same for tuples of plain v
 """
 
 import ctypes
-import weakref
 from gc import is_tracked
 
 from proxy.store.entry import Entry
@@ -17,6 +16,6 @@ _untrack.argtypes, _untrack.restype = [ctypes.py_object], None
 
 def untrack(entry: Entry) -> None:
     if not isinstance(entry.body, PartialBody):
-        for each in (entry, entry.body, entry.source, *weakref.getweakrefs(entry)):
+        for each in (entry, entry.body, entry.source):
             if is_tracked(each):
                 _untrack(each)

@@ -35,7 +35,7 @@ def test_batches_agree_with_a_dictionary(tmp_path, checkpoint_bytes):
             files = {getattr(each, "file", None) for each in [*rows.values(), *changes]}
             for change in changes:
                 for key in list(rows):
-                    if key == change.key or (change == (key[:12], True)):
+                    if key == change.key or (change == Removal(key[:12], True)):
                         del rows[key]
                 if isinstance(change, Row):
                     rows[change.key] = change

@@ -26,7 +26,7 @@ def part(first, last, tag=TAG):
 
 
 @pytest.fixture
-def store(clock):
+async def store(clock):
     return MemoryStore(build_policy("lru", 1_000_000), DiskHealth(clock), MAX_VARIANTS)
 
 
@@ -119,7 +119,7 @@ async def test_row_keeps_every_field(store, tmp_path):
         *(entry.url, entry.key, entry.source),
         b"\0",
     )
-    for name in StoredResponse._fields:
+    for name in StoredResponse.__struct_fields__:
         assert repr(getattr(back.response, name)) == repr(getattr(response, name))
 
 

@@ -121,7 +121,7 @@ class Contents:
             url = printable_url(entry.url, with_query=False).decode()
             logger.warning("dropped %s from the cache: it %s", url, verdict.value)
             return
-        self._store.update(entry, entry.response._replace(immutable=True), entry.source)
+        self._store.update(entry, entry.response.changed(immutable=True), entry.source)
         if wanted.content.digest:
             await self._keep_once(wanted, entry)
             await self.note_had(wanted, entry.source)

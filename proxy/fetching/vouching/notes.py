@@ -76,7 +76,7 @@ class Notes:
 
     async def put(self, key: bytes, media_type: bytes, data: bytes, source: Address) -> None:
         now = self._clock()
-        response = _RESPONSE._replace(born=now, fresh_until=now, media_type=media_type)
+        response = _RESPONSE.changed(born=now, fresh_until=now, media_type=media_type)
         with self._store.open_fill(key) as fill:
             fill.in_demand = True
             if len(data) <= _LONGEST_IN_ONE_STEP:

@@ -14,19 +14,21 @@ from proxy.store.disk.folder import create_private
 from proxy.store.disk.hot import HotTier
 from proxy.store.disk.parts import Disk
 from proxy.store.files import OpenFile
-from proxy.store.room import Claim
+from proxy.store.room import Claim, Room
 
 LARGEST_BODY_IN_INDEX = 32 * 1024
 
 
 class DiskDraft(Draft):
-    def __init__(self, disk: Disk, hot: HotTier, claim: Claim, declared: int | None) -> None:
+    def __init__(
+        self, disk: Disk, hot: HotTier, room: Room, claim: Claim, declared: int | None
+    ) -> None:
         self.length = 0
         self._disk = disk
-        self._claim = claim
+        self._room, self._claim = room, claim
         self._declared = declared
         self._largest_in_memory = hot.largest_body
-        self._buffer = MemoryDraft(Claim(hot.room))
+        self._buffer = MemoryDraft(Claim(hot))
         self._file: OpenFile | None = None
         self._written = 0
         self._checksums = Checksums()
@@ -77,14 +79,14 @@ class DiskDraft(Draft):
             self._disk.files_being_written.remove(self._file.path.name)
 
     def _claim_more(self, extra: int) -> bool:
-        room = self._claim.room
+        room = self._room
         # It may turn out to be too large, so it must not empty the store on the way there.
         speculative = self._declared is None and self._claim.size + extra > room.capacity // 2
         return not (speculative and extra > room.free) and self._claim.grow(extra)
 
     async def _write(self, data: bytes) -> bool:
         """Append to the file whatever is only in the buffer, and then `data`."""
-        disk, room = self._disk, self._claim.room
+        disk, room = self._disk, self._room
         await disk.make_way(room)
         pieces: list[bytes | memoryview] = []
         position = self._written

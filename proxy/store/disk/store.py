@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from weakref import WeakValueDictionary
 
 from proxy.caching.stored import StoredResponse
 from proxy.policies.base import Policy
@@ -52,15 +51,13 @@ class DiskStore(Store):
         floor: Floor,
     ) -> None:
         """`set_aside` is the part of the bound that the index needs whatever it holds."""
-        # Weak, so that an entry in use keeps its identity after it has left the hot tier.
-        super().__init__(policy, policy.capacity, WeakValueDictionary(), disk.health, max_variants)
+        self._hot = hot = HotTier(memory)
+        super().__init__(policy, policy.capacity, hot, hot.entries, disk.health, max_variants)
         self._disk = disk
         self._set_aside = set_aside
-        self._hot = HotTier(memory)
-        self._at_hand = self._hot.entries
         self._lookups: dict[bytes, set[_Lookup]] = {}
         self._upkeep = Upkeep(disk, self._catalog, kind)
-        self.space_keeper = SpaceKeeper(disk, self._catalog.room, floor, self._upkeep.loaded)
+        self.space_keeper = SpaceKeeper(disk, self.room, floor, self._upkeep.loaded)
         disk.index.listener = self
 
     async def loaded(self) -> None:
@@ -86,7 +83,7 @@ class DiskStore(Store):
         return inventory.items_under(self._disk.index, prefixes)
 
     async def warm(self, entry: Entry) -> None:
-        body, claim = entry.body, Claim(self._hot.room)
+        body, claim = entry.body, Claim(self._hot)
         if not isinstance(body, FileBody) or body.warming or body.resident is not None:
             return
         if body.length <= self._hot.largest_body and claim.grow(body.length):
@@ -97,7 +94,7 @@ class DiskStore(Store):
                 body.warming = False
                 claim.release()
             if held := self._held(entry):
-                self._hot.keep(held)
+                self._hot[held.key] = held
 
     def save_progress(self, entry: Entry) -> None:
         self._change(row_of(entry))
@@ -125,16 +122,16 @@ class DiskStore(Store):
         self._disk.folder.unlock()
 
     def usage(self) -> Sequence[Usage]:
-        disk, extra = self._catalog.room.usage("disk"), self._set_aside
+        disk, extra = self.room.usage("disk"), self._set_aside
         disk = disk._replace(capacity=disk.capacity + extra, used=disk.used + extra)
-        return [disk, self._hot.room.usage("memory")]
+        return [disk, self._hot.usage()]
 
     def free_space(self) -> FreeSpace | None:
         space = self.space_keeper.space
         return space and space._replace(limit=space.limit + self._set_aside)
 
     async def make_way(self) -> None:
-        await self._disk.make_way(self._catalog.room)
+        await self._disk.make_way(self.room)
 
     def files_unused(self, names: set[str]) -> None:
         self._disk.delete_bodies(names)
@@ -156,7 +153,7 @@ class DiskStore(Store):
         self._upkeep.order_changed, hot = True, self._hot
         for entry in entries:
             if not hot.touch(entry) and self.holds(entry.key) and (held := self._held(entry)):
-                hot.keep(held)
+                hot[held.key] = held
 
     def _size_besides_body(self, url: bytes, response: StoredResponse) -> int:
         return size_besides_body(url, response)
@@ -192,7 +189,7 @@ class DiskStore(Store):
         return Declined.NO_ROOM if self._disk.index.is_behind else None
 
     def _new_draft(self, claim: Claim, length: int | None) -> Draft:
-        return DiskDraft(self._disk, self._hot, claim, length)
+        return DiskDraft(self._disk, self._hot, self.room, claim, length)
 
     def new_partial(self, length: int) -> PartialFile:
         disk = self._disk
@@ -203,16 +200,11 @@ class DiskStore(Store):
         self._change(row)
         if self._upkeep.spared is not None:
             self._upkeep.spared.add(row.key[:URL_KEY_SIZE])
-        self._hot.keep(entry)
         return row.size
 
     def _forget(self, key: bytes) -> None:
-        self._unload(key)
+        self._hot.pop(key, None)
         self._change(Removal(key))
-
-    def _unload(self, key: bytes) -> None:
-        self._entries.pop(key, None)
-        self._hot.discard(key)
 
     def _change(self, change: Row | Removal) -> None:
         self._disk.index.change(change)
@@ -248,9 +240,8 @@ class DiskStore(Store):
             elif row.key in catalog.policy:
                 self._entries[row.key] = entry
                 untrack(entry)
-                self._hot.keep(entry)
                 read.append(entry)
-        damaged = [key for key in expected - lookup.outdated if key not in self._entries]
+        damaged = [key for key in expected - lookup.outdated if not self._entries.get(key)]
         for key in damaged:
             self.health.report(Fault.OBJECT, "dropped an object whose row in the index is damaged")
             # While loading, the catalog may not have the key yet.

@@ -73,7 +73,7 @@ class Assembly:
         self._home.forget_progress(self.entry)
 
     def _make_room(self) -> bool:
-        claim, room = self._claim, self._claim.room
+        claim, room = self._claim, self._home.room
         size = self._besides_body + self.body.size + self._arriving
         # What can never be whole must not empty the store.
         if size > room.capacity // 2 and not room.could_hold(self.body.length):
