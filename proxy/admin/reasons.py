@@ -15,7 +15,7 @@ _WHY_NOT_STORED = {
     "rule": "a rule says never_cache",
     "request-body": "the request had a body",
     "request-no-store": "the request said no-store",
-    "authorization": "the request had Authorization, and the response is not public",
+    "authorization": "the request had Authorization or a token, and the response is not public",
     "cookie": "cookies were involved, and the origin gave it no lifetime",
     "status": "its status is never stored",
     "no-store": "the origin said no-store",

@@ -45,6 +45,8 @@ def answer(request: Request, stored: StoredResponse, body_length: int | None, no
             if (ranges := wanted_ranges(request, headers, total, now)) is not None:
                 headers = headers.without(_WHOLE_CONTENT_FIELDS)
                 return _ranged(stored, headers, ranges, offset, total)
+    if stored.part and request.method == b"HEAD":
+        return Answer(200, stored.head, stored.part.total or None, ())
     pieces = () if request.method == b"HEAD" else (whole_body(body_length),)
     return Answer(stored.status, stored.head, None if stored.status == 204 else body_length, pieces)
 
@@ -57,7 +59,7 @@ def whole_body(length: int | None) -> range:
 def covers(request: Request, stored: StoredResponse, now: float) -> bool:
     """Whether all that the request asks for is held (RFC 9111 3.3)."""
     part = stored.part
-    if part is None:
+    if part is None or (request.method == b"HEAD" and stored.is_head_only):
         return True
     ranges = wanted_ranges(request, stored.headers(), part.total, now)
     if not ranges:

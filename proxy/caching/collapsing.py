@@ -4,14 +4,14 @@ Waiting is a guess that `crowd_of` makes from the request. Whether a waiter may 
 response is settled by `may_share`, from the response itself.
 """
 
-import re
 from collections.abc import Hashable
 
 from proxy.caching.answer import covers
 from proxy.caching.conditionals import wanted_ranges
+from proxy.caching.credentials import credential_names
 from proxy.caching.decision import STALE, Action, Decision, decide
 from proxy.caching.directives import Directives, request_directives
-from proxy.caching.overrides import COMMONEST_FIELDS, as_ruled
+from proxy.caching.overrides import as_ruled
 from proxy.caching.stored import StoredResponse
 from proxy.caching.validation import CLIENT_VALIDATORS
 from proxy.caching.vary import variant_of
@@ -22,7 +22,6 @@ MAX_BYTES_AHEAD = 256 * 1024
 
 # The cache applies these itself, whoever fetched the response.
 _SHAPING_FIELDS = CLIENT_VALIDATORS | {b"range", b"if-range"}
-_CREDENTIAL_NAME = re.compile(rb"cookie|auth|token|key|session|secret|csrf|xsrf")
 
 
 def may_collapse(request: Request) -> bool:
@@ -60,7 +59,7 @@ def crowd_of(
         likeness = _identity(request)
     elif vary is None:
         # Nothing says yet that the response is the same for all users, and a long poll's is not.
-        likeness = _credentials(values)
+        likeness = frozenset([(name, values[name]) for name in credential_names(request)])
     else:
         likeness = variant_of(vary, request.headers)
     return request.url, guarded, b"authorization" in values or b"cookie" in values, likeness, *shape
@@ -112,8 +111,3 @@ def _wants_own_answer(request: Request, directives: Directives, is_unknown: bool
     return b"no-cache" in directives or (
         is_unknown and not is_ruled and directives.get(b"max-age") == b"0"
     )
-
-
-def _credentials(values: dict[bytes, bytes]) -> Hashable:
-    unusual = values.keys() - COMMONEST_FIELDS
-    return frozenset([(name, values[name]) for name in unusual if _CREDENTIAL_NAME.search(name)])

@@ -13,7 +13,7 @@ from proxy.message.request import Request
 
 REUSING_METHODS = (b"GET", b"HEAD")
 _ERROR_STATUSES = frozenset({500, 502, 503, 504})
-OUTAGE_STATUSES = _ERROR_STATUSES | {429}
+OUTAGE_STATUSES = _ERROR_STATUSES | {429, 511}
 _FIELDS_WITH_A_SAY = notable(
     b"authorization", b"cache-control", b"if-match", b"if-unmodified-since", b"pragma"
 )

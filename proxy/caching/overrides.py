@@ -5,28 +5,13 @@ They never make a response last longer if credentials were sent for it: its orig
 on validation to check them.
 """
 
-import re
-
+from proxy.caching.credentials import carries_credentials
 from proxy.caching.stored import StoredResponse
 from proxy.message.request import Request
 
-_CREDENTIAL_FIELD = re.compile(
-    rb"^authorization|cookie|token|api-?key|art-api|secret|passw|credential|^x-.*auth"
-)
-COMMONEST_FIELDS = frozenset(
-    {
-        *(b"accept", b"accept-encoding", b"accept-language", b"connection", b"host"),
-        *(b"proxy-connection", b"referer", b"user-agent"),
-    }
-)
 _WITH_CONTENT = (200, 203)
 # A package manager needs these answers too, when their origin is out of reach.
 _NOT_HERE = (301, 302, 303, 307, 308, 404, 410)
-
-
-def carries_credentials(request: Request) -> bool:
-    """Registries have fields of their own for them, such as Private-Token."""
-    return any(map(_CREDENTIAL_FIELD.search, request.headers.values.keys() - COMMONEST_FIELDS))
 
 
 def is_kept_by_rule(request: Request, status: int, may_be_personal: bool) -> bool:
@@ -39,17 +24,22 @@ def is_kept_by_rule(request: Request, status: int, may_be_personal: bool) -> boo
     return status in _WITH_CONTENT + _NOT_HERE and not may_be_personal
 
 
-def is_absence_to_keep(request: Request, status: int) -> bool:
-    """Whether a HEAD has found nothing, and its client must learn the same in an outage."""
+def is_head_to_keep(request: Request, status: int) -> bool:
+    """Whether this answers a HEAD whose client must learn the same in an outage."""
     treatment = request.treatment
-    is_for_outage = treatment is not None and treatment.lifetime == 0 and bool(treatment.max_stale)
-    return is_for_outage and request.method == b"HEAD" and status in (404, 410)
+    if request.method != b"HEAD" or treatment is None or treatment.lifetime is None:
+        return False
+    is_for_outage = bool(treatment.max_stale) and status in (200, 404, 410)
+    return is_for_outage and not carries_credentials(request)
 
 
 def as_ruled(request: Request, stored: StoredResponse) -> StoredResponse:
     treatment = request.treatment
     if treatment is None or treatment.lifetime is None:
         return stored
+    if stored.is_head_only:
+        # With no body, nothing has shown that it is the file that the rule means.
+        return stored.changed(fresh_until=stored.born, stale_while_revalidate=0)
     fresh_until = stored.born + treatment.lifetime
     # A body that ended with its connection may have been cut unseen.
     may_extend = stored.status in _WITH_CONTENT and not (

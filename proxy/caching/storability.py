@@ -10,6 +10,7 @@ from enum import Enum
 from msgspec import Struct
 
 from proxy.caching import freshness
+from proxy.caching.credentials import carries_credentials, is_authorised_at_registry
 from proxy.caching.directives import (
     Directives,
     delta_seconds,
@@ -18,7 +19,7 @@ from proxy.caching.directives import (
     parse_directives,
     request_directives,
 )
-from proxy.caching.overrides import carries_credentials, is_absence_to_keep, is_kept_by_rule
+from proxy.caching.overrides import is_head_to_keep, is_kept_by_rule
 from proxy.caching.ranges import parse_content_range
 from proxy.caching.stored import Part, StoredResponse
 from proxy.caching.vary import variant_of, vary_names
@@ -76,7 +77,7 @@ def judge(request: Request, response: Response, timing: Timing) -> StoredRespons
     if request.method == b"POST":
         if not _represents_target(request, response):
             return Refusal.METHOD
-    elif request.method != b"GET" and not is_absence_to_keep(request, response.status):
+    elif request.method != b"GET" and not is_head_to_keep(request, response.status):
         return Refusal.METHOD
     elif request.body_length != 0:
         return Refusal.REQUEST_BODY
@@ -88,7 +89,9 @@ def judge(request: Request, response: Response, timing: Timing) -> StoredRespons
         # Whether TLS was closed properly cannot be seen from here (RFC 9112 9.8).
         return Refusal.UNFRAMED
     part = None
-    if request.method == b"HEAD":
+    if request.method == b"HEAD" and response.status == 200:
+        part = Part(0, 0, response.content_length or 0)
+    elif request.method == b"HEAD":
         # It is kept with an empty body, so it needs no lifetime, validator or content fields.
         if (refusal := refusal_of(request, response, timing)) is not None:
             return refusal
@@ -119,7 +122,10 @@ def refusal_of(request: Request, response: Response, timing: Timing) -> Refusal 
         return Refusal.RULE
     if b"no-store" in request_directives(request.headers):
         return Refusal.REQUEST_NO_STORE
-    if b"authorization" in request.headers.values and _SHARED_EXPLICITLY.isdisjoint(directives):
+    if (
+        b"authorization" in request.headers.values
+        or (request.treatment is not None and is_authorised_at_registry(request))
+    ) and _SHARED_EXPLICITLY.isdisjoint(directives):
         return Refusal.AUTHORIZATION
     if status in _NEVER_STORED or not 200 <= status <= 599:
         return Refusal.STATUS

@@ -47,6 +47,11 @@ class StoredResponse(Struct, frozen=True, gc=False):
     def changed(self, **fields: object) -> Self:
         return structs.replace(self, **fields)
 
+    @property
+    def is_head_only(self) -> bool:
+        """A 200 to a HEAD is a part with no bytes. Its total is 0 if it gave no length."""
+        return self.part is not None and self.part.stop == 0
+
     def headers(self) -> Headers:
         return Headers.from_block(self.head.partition(b"\r\n")[2])
 

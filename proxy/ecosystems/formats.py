@@ -20,7 +20,7 @@ else:
     from backports import zstd
 
 MALFORMED = (
-    *(ValueError, EOFError, OSError, RecursionError, msgspec.DecodeError),
+    *(ValueError, EOFError, OSError, RuntimeError, msgspec.DecodeError),
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, zstd.ZstdError),
 )
 MAX_INDEX_SIZE = 128 * 1024 * 1024
@@ -56,9 +56,13 @@ def text_of(index: BinaryIO) -> bytes:
     return content
 
 
+def is_page(start: bytes) -> bool:
+    return _PAGE.match(start[:1024]) is not None
+
+
 def is_no_page(file: BinaryIO) -> bool:
     """For a file that may be anything but what a portal or an error page sends."""
-    return _PAGE.match(file.read(1024)) is None
+    return not is_page(file.read(1024))
 
 
 def is_zip(file: BinaryIO) -> bool:

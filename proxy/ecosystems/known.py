@@ -17,7 +17,7 @@ from proxy.ecosystems import (
     rpm,
     rubygems,
 )
-from proxy.ecosystems.base import Artefact, Ecosystem
+from proxy.ecosystems.base import Artefact, Ecosystem, Place
 from proxy.message.request import Request
 
 ECOSYSTEMS: tuple[Ecosystem, ...] = (
@@ -33,10 +33,9 @@ class Index(NamedTuple):
     family: str
 
 
-def place_of(request: Request) -> tuple[str, str]:
-    """Its host and its decoded path."""
+def place_of(request: Request) -> Place:
     path = unquote(request.path.partition(b"?")[0].decode("latin-1"))
-    return request.origin.authority.decode("latin-1"), path
+    return Place(request.origin.authority.decode("latin-1"), path)
 
 
 def artefact_at(host: str, path: str) -> Artefact:

@@ -15,6 +15,11 @@ _SOURCE = re.compile(r"/([^/]+?)-[0-9][^/-]*\.(?:tar\.gz|zip)$")
 # Not every index is under /simple/, and a page's URL ends in a slash.
 _PAGE = re.compile(r"/([\w.-]+)/$")
 _LINK = re.compile(rb"""href=["']([^"'#<>]+)#(md5|sha1|sha256|sha384|sha512)=([0-9a-fA-F]+)""")
+_PROJECT = re.compile(rb"/\+?simple/[^/]+/$")
+_SIGN_OF_LINKS = re.compile(
+    rb"""\.(?:whl|egg|zip|tgz|tar\.\w+)["'#?>]|pypi:repository-version|links for|index of""",
+    re.IGNORECASE,
+)
 
 
 class _File(msgspec.Struct, gc=False):
@@ -45,6 +50,16 @@ class Pypi(Ecosystem):
             for link in _LINK.finditer(text):
                 url, algorithm, value = (group.decode() for group in link.groups())
                 yield Listed(html.unescape(url), Digest(algorithm, value))
+
+
+def is_asked_for_links(path: bytes, accept: bytes) -> bool:
+    """Whether a request is for a project's page, the one kind of index that may be HTML."""
+    return b"pypi.simple" in accept or _PROJECT.search(path) is not None
+
+
+def is_page_of_links(page: bytes) -> bool:
+    """It links to a distribution, or has the heading of a list that is empty."""
+    return _SIGN_OF_LINKS.search(page) is not None
 
 
 def _family(project: str) -> str:

@@ -15,6 +15,7 @@ from proxy.caching.answer import covers
 from proxy.caching.decision import OUTAGE_STATUSES, REUSING_METHODS, may_stand_in
 from proxy.caching.storability import Refusal, Timing
 from proxy.caching.versions import Version
+from proxy.fetching.checking import portals
 from proxy.fetching.downloads import Download
 from proxy.fetching.errand import Errand
 from proxy.fetching.intake import Intake
@@ -26,7 +27,7 @@ from proxy.message.request import Request
 from proxy.store.entry import Entry, gaps_for
 from proxy.store.fill import Declined
 from proxy.store.partial.run import Run
-from proxy.upstream.errors import DestinationDeniedError, UpstreamError
+from proxy.upstream.errors import Cause, DestinationDeniedError, UpstreamError
 from proxy.upstream.logins import Login
 from proxy.upstream.reply import OnInterim, Reply
 from proxy.upstream.upload import BodySource
@@ -101,7 +102,7 @@ class Fetch:
             if self.validated is None:
                 self.masks_error = intake.old is not None and self.stands_in(request, intake.old)
                 self.masks_error |= self.has_spare and self.status in OUTAGE_STATUSES
-                if not self.masks_error:
+                if not (self.masks_error or (self.has_spare and await self._keeps_spare(reply))):
                     await intake.take(reply)
             return reply
         except BaseException as error:
@@ -186,6 +187,20 @@ class Fetch:
         self._download = self._services.downloads.start(work)
         self._download.add_done_callback(self._download_ended)
         self.intake.arriving.on_readers_changed = self._readers_changed
+
+    async def _keeps_spare(self, reply: Reply) -> bool:
+        """Whether the reply may be a portal's. If it surely is, that counts as no answer."""
+        request, old = self.request, self.intake.old.response if self.intake.old else None
+        if request.treatment is None or not request.treatment.verify:
+            return False
+        # Until it is known to be an answer, the wait for it is the short one.
+        self.status = None
+        if await portals.is_stray_page(request, old, reply):
+            raise UpstreamError(Cause.BAD_RESPONSE, "sent a web page in place of a package's file")
+        self.status = reply.response.status
+        if portals.is_doubtful(request, old, reply.response):
+            self.intake.not_stored = Refusal.STATUS
+        return self.intake.not_stored is not None
 
     async def _validate(self, entry: Entry, on_interim: OnInterim | None) -> Reply:
         request, intake = self.request, self.intake

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from proxy.caching import validation
 from proxy.caching.invalidation import invalidated_targets
-from proxy.caching.overrides import is_absence_to_keep
+from proxy.caching.overrides import is_head_to_keep
 from proxy.caching.storability import Refusal, Timing, judge, outdates_stored
 from proxy.caching.stored import StoredResponse
 from proxy.fetching.joining import LARGEST_IN_ONE_PIECE, begin_run
@@ -57,13 +57,10 @@ class Intake:
         request, response, old = self._request, reply.response, self.old
         if request.method not in SAFE_METHODS:
             await self._invalidate(reply)
-        elif (
-            request.method == b"HEAD"
-            and old is not None
-            and not is_absence_to_keep(request, response.status)
-        ):
+        elif request.method == b"HEAD" and old is not None:
             await self._compare_head(old, reply)
-            return
+            if self.shared or self.not_stored or not is_head_to_keep(request, response.status):
+                return
         verdict = judge(request, response, self.timing)
         if reply.is_uploading and not isinstance(verdict, Refusal):
             verdict = Refusal.REQUEST_BODY

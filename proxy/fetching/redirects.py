@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from proxy.caching.overrides import carries_credentials
+from proxy.caching.credentials import carries_credentials
 from proxy.fetching.services import Services
 from proxy.message.headers import Headers
 from proxy.message.request import Request

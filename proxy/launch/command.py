@@ -32,14 +32,15 @@ def signals_held() -> Iterator[None]:
 
 def run_command(command: Sequence[str], environment: Mapping[str, str]) -> int:
     """Its exit status as a shell gives it. Call it with `signals_held`. Raises OSError."""
+    # posix_spawnp goes by this process's PATH, not by the command's.
+    found = shutil.which(command[0], path=environment.get("PATH"))
     try:
-        child = _spawn(command, environment)
+        child = _spawn(found or command[0], command, environment)
     except OSError as error:
-        script = shutil.which(command[0]) if error.errno == errno.ENOEXEC else None
-        if script is None or not _is_text(script):
+        if error.errno != errno.ENOEXEC or found is None or not _is_text(found):
             raise
         # As a shell does with a script that has no #! line.
-        child = _spawn(["/bin/sh", "--", script, *command[1:]], environment)
+        child = _spawn("/bin/sh", ["/bin/sh", "--", found, *command[1:]], environment)
     while True:
         number, from_terminal = _next_signal()
         if number == signal.SIGCHLD:
@@ -52,9 +53,9 @@ def run_command(command: Sequence[str], environment: Mapping[str, str]) -> int:
             os.kill(child, number)
 
 
-def _spawn(command: Sequence[str], environment: Mapping[str, str]) -> int:
+def _spawn(program: str, command: Sequence[str], environment: Mapping[str, str]) -> int:
     return os.posix_spawnp(
-        command[0],
+        program,
         list(command),
         environment,
         setsigmask=(),

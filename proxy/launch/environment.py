@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from proxy.launch import jvm
+from proxy.launch import conda, dnf, jvm
 from proxy.message.parent_url import parse_parent
 from proxy.rules.hosts import parse_host_pattern
 
@@ -63,6 +63,7 @@ def named_roots(environment: Mapping[str, str]) -> str:
     """What the command would have trusted by its CA variables. The proxy must trust it too."""
     names = _spellings(environment, [*_CA_VARIABLES, *_TOOL_CA_VARIABLES])
     files = {environment[name] for name in names}
+    files.update(dnf.ca_files(_read(dnf.SETTINGS_FILE)), conda.own_choices(environment, _read))
     for folder in filter(None, environment.get("SSL_CERT_DIR", "").split(os.pathsep)):
         files.update(map(str, _hashed_files(folder)))
     roots = _certificates_in(files)
@@ -99,7 +100,8 @@ def for_command(
         folder.chmod(0o711)
         in_use = _spellings(environment, [*_CA_VARIABLES, *_TOOL_CA_VARIABLES])
         changes |= dict.fromkeys([*_CA_VARIABLES, *in_use], str(bundle))
-        changes |= _settings_files(environment, bundle)
+        changes |= _settings_files(environment, bundle) | dnf.variables(environment, bundle)
+        changes |= conda.variables(conda.own_choices(environment, _read), bundle)
     changes |= jvm.variables(environment, url, list(_bypass_patterns(environment)), trust_store)
     return {**environment, **changes}
 

@@ -73,6 +73,9 @@ class ResponseReader:
         if self.response is not None and self.response.ends_at_close:
             self.complete = True
 
+    def peek_body(self) -> bytes:
+        return b"".join(self._body)
+
     def take_body(self) -> bytes:
         pieces, self._body, self.unread = self._body, [], 0
         return b"".join(pieces)

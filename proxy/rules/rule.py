@@ -57,6 +57,14 @@ def _globs(typed: object) -> Globs:
     return re.compile("|".join(map(translate, _texts(typed))).encode())
 
 
+def _agents(typed: object) -> Globs:
+    """One that starts with ! is an exception to the others, or to all if there are none."""
+    texts = _texts(typed)
+    exceptions = "".join(f"(?!{translate(text[1:])})" for text in texts if text.startswith("!"))
+    wanted = "|".join(translate(text) for text in texts if not text.startswith("!"))
+    return re.compile(f"{exceptions}(?:{wanted})".encode())
+
+
 def _paths(typed: object) -> Globs:
     for text in _texts(typed):
         if not text.startswith(("/", "*")):
@@ -95,7 +103,7 @@ def _place(typed: object) -> bytes:
 _CONDITIONS: dict[str, Callable[[object], Any]] = {
     "host": lambda typed: tuple(map(parse_host_pattern, _texts(typed))),
     "path": _paths,
-    "user_agent": _globs,
+    "user_agent": _agents,
 }
 _KEYS = _CONDITIONS | {
     "deny": _flag,

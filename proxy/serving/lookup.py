@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Self
 
 from proxy.caching.collapsing import crowd_of, is_within_reach, may_collapse
+from proxy.caching.credentials import carries_credentials
 from proxy.caching.decision import (
     OFFLINE_MISS,
     ONLY_IF_CACHED,
@@ -18,7 +19,6 @@ from proxy.caching.decision import (
     may_stand_in,
 )
 from proxy.caching.directives import request_directives
-from proxy.caching.overrides import carries_credentials
 from proxy.caching.substitutes import may_substitute
 from proxy.clients.exchange import Exchange
 from proxy.fetching.fetch import Fetch

@@ -83,6 +83,12 @@ class Reply:
             await self._more()
         return self._take_body()
 
+    async def peek(self, size: int) -> bytes:
+        """So many bytes of the body, or all of a shorter one. They are still to be read."""
+        while self._reader.unread < size and not self._reader.complete:
+            await self._more()
+        return self._reader.peek_body()[:size]
+
     async def finish_upload(self) -> None:
         """After the response. An origin that has refused it and closed will read no more."""
         connection, is_refusal = self._connection, self.response.status >= 300

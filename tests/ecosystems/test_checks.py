@@ -10,10 +10,9 @@ import re
 import pytest
 
 from tests.support.messages import noise, response_bytes
-from tests.support.packages import deb_of, tgz_of, zip_of
+from tests.support.packages import PORTAL, apk_of, deb_of, tgz_of, zip_of
 
 AGENT = "User-Agent: pip/24"
-PORTAL = b"\n<!DOCTYPE html><html><body>Sign in to use this network.</body></html>"
 WHEEL = "/files/a_b-1.0-py3-none-any.whl"
 DEB = "/debian/pool/main/a_1.0%2bb1_all.deb"
 TARBALL = "/@s/a/-/a-1.0.0.tgz"
@@ -69,6 +68,12 @@ HASHED = {
         "/c/noarch/repodata.json",
         lambda data: json.dumps({"packages.conda": {"a-1.0-0.conda": {"sha256": sha256(data)}}}),
     ),
+    "cargo": (
+        "/r/crates/abcd/1.0.0/download",
+        tarred,
+        "/r/index/ab/cd/abcd",
+        lambda data: json.dumps({"vers": "1.0.0", "cksum": sha256(data)}) + "\n",
+    ),
     "gem": (
         "/gems/a-b-1.0.gem",
         tarred,
@@ -87,9 +92,8 @@ HASHED = {
 }
 UNHASHED = {
     "apt-release": (DEB, HASHED["apt"][1], "/debian/dists/s/InRelease", sha256),
-    "cargo": ("/crates/abcd/1.0.0/download", tarred, "/ab/cd/abcd", sha256),
     "nuget": ("/v3/a/1.0.0/a.1.0.0.nupkg", zipped, "/v3/a/index.json", sha256),
-    "apk": (
+    "apk-size": (
         "/main/a-1.0-r0.apk",
         tarred,
         "/main/APKINDEX.tar.gz",
@@ -178,6 +182,41 @@ async def test_file_must_have_the_hash_that_its_index_gives(site, name):
     assert site.asked(path) == [False, False]
 
 
+async def test_apk_must_have_the_listed_control_files_and_their_data(site):
+    path, index = "/main/a-1.0-r0.apk", "/main/APKINDEX.tar.gz"
+    right, identity = apk_of({"a": "right"})
+    other_data = right.removesuffix(tarred("right")) + tarred("wrong")
+    site.files[index] = tgz_of({"APKINDEX": f"C:{identity}\nP:a\nV:1.0-r0\nS:{len(right)}\n"})
+    await site.get(index)
+    for site.files[path] in (apk_of({"a": "wrong"})[0], other_data, right[:150], right, right):
+        assert await site.get(path) == site.files[path]
+    assert site.asked(path) == [False] * 4
+
+
+@pytest.mark.parametrize("kind", ["zip", "mod"])
+async def test_go_module_must_match_the_record_that_is_fetched_after_it(site, kind):
+    """The hashes are those that `go mod download` gives."""
+    path, lookup = f"/p/a.test/b/@v/v1.0.0.{kind}", "/p/sumdb/sum.test/lookup/a.test/b@v1.0.0"
+    site.files[lookup] = (
+        "7\na.test/b v1.0.0 h1:OBnYzOX/7uC/3vCKIAil1WwgIkgg6uBtpVa2E8yp594=\n"
+        "a.test/b v1.0.0/go.mod h1:DmESKiZbpWbZLfiqFa5Y3BC5nhMOxCFjTWxaeQ1wM3U=\n"
+    )
+    for text in ("module a.test/wrong\n", "module a.test/b\n", "module a.test/b\n"):
+        files = {"a.test/b@v1.0.0/go.mod": text, "a.test/b@v1.0.0/b.go": "package b\n"}
+        site.files[path] = zip_of(files) if kind == "zip" else text.encode()
+        assert await site.get(path) == site.files[path]
+        await site.get(lookup)
+    assert site.asked(path) == [False, False]
+
+
+async def test_another_registrys_crate_of_the_same_name_is_not_held_to_a_hash(site):
+    path, pack, index, listing = HASHED["cargo"]
+    site.files = {f"/other{index}": listing(pack("theirs")), path: pack("ours")}
+    for each in (*site.files, path):
+        assert await site.get(each)
+    assert site.asked(path) == [False]
+
+
 @pytest.mark.parametrize("name", HASHED | UNHASHED)
 async def test_republished_file_heals_once_its_index_has_changed(site, restart, name):
     path, pack, index, listing = (HASHED | UNHASHED)[name]
@@ -239,6 +278,15 @@ async def test_maven_checksum_vouches_for_its_jar_despite_no_cache(site):
         await site.proxy.fetch(f"{site.origin.base}{path}.sha1", *fields)
         site.files[path] = ZIP
     assert (site.asked(path), site.asked(f"{path}.sha1")) == ([False, False], [False])
+
+
+async def test_republished_jar_and_its_checksum_heal_with_the_list_of_versions(site):
+    jar, versions = "/maven2/a/1.0/a-1.0.jar", "/maven2/a/maven-metadata.xml"
+    for data in (zipped("old"), zipped("new"), zipped("new")):
+        site.files = {versions: sha256(data).encode(), jar: data}
+        site.files[f"{jar}.sha1"] = hashlib.sha1(data).hexdigest().encode()
+        assert [await site.get(path) for path in site.files] == list(site.files.values())
+    assert site.asked(jar) == site.asked(f"{jar}.sha1") == [False, True]
 
 
 async def test_redirected_package_is_stored_unless_the_mirror_wants_a_password(site, start_origin):

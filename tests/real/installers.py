@@ -1,6 +1,8 @@
 """How each tool installs `demo` into a folder: its command, variables and the version's file."""
 
+import os
 import sys
+from pathlib import Path
 
 from tests.real.conftest import program
 
@@ -81,8 +83,8 @@ def go(base, folder):
 
 def gradle(base, folder):
     (folder / "build.gradle").write_text(
-        f"repositories {{ maven {{ url '{base}' }} }}\nconfigurations {{ demo }}\n"
-        "dependencies { demo 'test:demo:+' }\n"
+        f"repositories {{ maven {{ url '{base}/empty' }}; maven {{ url '{base}' }} }}\n"
+        "configurations { demo }\ndependencies { demo 'test:demo:+' }\n"
         "task get(type: Copy) { from { zipTree(configurations.demo.singleFile) }; into 'out' }\n"
     )
     command = [program("gradle"), "-q", "-p", folder, "-g", folder / "home", "get"]
@@ -98,8 +100,77 @@ def gem(base, folder):
 
 
 def dnf(base, folder):
+    program("dnf")
+    options = f"-qy --installroot {folder} --releasever 1 --nogpgcheck --repofrompath demo,{base}"
+    return ["dnf", *options.split(), "--repo", "demo", "install", "demo"], {}, folder / "demo.txt"
+
+
+def bundler(base, folder):
+    (folder / "Gemfile").write_text(f"source '{base}'\ngem 'demo'\n")
     script = (
-        f"{program('dnf')} -qy --installroot {folder} --releasever 1 --nogpgcheck --repo demo "
-        f"--repofrompath demo,{base} --setopt=sslcacert=$SSL_CERT_FILE install demo"
+        f"cd {folder} && {program('bundle')} install --quiet --retry 0 && "
+        "cp vendor/ruby/*/gems/*/demo.txt ."
+    )
+    env = {"BUNDLE_PATH": "vendor", "BUNDLE_USER_HOME": str(folder / "home")}
+    return ["sh", "-c", script], env, folder / "demo.txt"
+
+
+def maven(base, folder):
+    """As a build extension, which Maven fetches with no plugin."""
+    mirror = f"<mirror><id>demo</id><mirrorOf>*</mirrorOf><url>{base}</url></mirror>"
+    (folder / "settings.xml").write_text(f"<settings><mirrors>{mirror}</mirrors></settings>")
+    (folder / "pom.xml").write_text(
+        "<project><modelVersion>4.0.0</modelVersion><groupId>test</groupId>"
+        "<artifactId>app</artifactId><version>1</version><packaging>pom</packaging>"
+        "<build><extensions><extension><groupId>test</groupId><artifactId>demo</artifactId>"
+        "<version>RELEASE</version></extension></extensions></build></project>"
+    )
+    script = (
+        f"cd {folder} && {program('mvn')} -q -s settings.xml -gs settings.xml "
+        f"-Dmaven.repo.local=m2 validate && {sys.executable} -m zipfile -e m2/test/*/*/*.jar ."
     )
     return ["sh", "-c", script], {}, folder / "demo.txt"
+
+
+def cargo(base, folder):
+    (folder / "Cargo.toml").write_text(
+        'package = { name = "app", version = "1.0.0", edition = "2021" }\nlib.path = "lib.rs"\n'
+        'dependencies.demo = { version = "1", registry = "demo" }\n'
+    )
+    script = f"cd {folder} && {program('cargo')} fetch -q && cp home/registry/src/*/*/demo.txt ."
+    env = {"CARGO_HOME": str(folder / "home"), "CARGO_NET_RETRY": "0"}
+    env["CARGO_REGISTRIES_DEMO_INDEX"] = f"sparse+{base}/index/"
+    env["RUSTUP_HOME"] = os.environ.get("RUSTUP_HOME", str(Path.home() / ".rustup"))
+    return ["sh", "-c", script], env, folder / "demo.txt"
+
+
+def conda(base, folder, name="conda"):
+    options = f"-qy -p {folder}/env --override-channels -c {base}/channel"
+    env = {"CONDA_PKGS_DIRS": str(folder / "packages"), "MAMBA_ROOT_PREFIX": str(folder / "root")}
+    env |= {"CONDA_NUMBER_CHANNEL_NOTICES": "0", "XDG_CACHE_HOME": str(folder / "cache")}
+    return [program(name), "create", *options.split(), "demo"], env, folder / "env/demo.txt"
+
+
+def micromamba(base, folder):
+    return conda(base, folder, "micromamba")
+
+
+def nuget(base, folder):
+    (folder / "nuget.config").write_text(
+        f'<configuration><packageSources><clear/><add key="demo" value="{base}/v3/index.json"/>'
+        "</packageSources></configuration>"
+    )
+    (folder / "app.csproj").write_text(
+        '<Project Sdk="Microsoft.NET.Sdk"><PropertyGroup>'
+        "<TargetFramework>net$(BundledNETCoreAppTargetFrameworkVersion)</TargetFramework>"
+        "<UseAppHost>false</UseAppHost></PropertyGroup>"
+        '<ItemGroup><PackageReference Include="demo" Version="1.*"/></ItemGroup></Project>'
+    )
+    script = (
+        f"cd {folder} && {program('dotnet')} restore -v q --disable-build-servers && "
+        "cp packages/demo/*/demo.txt ."
+    )
+    env = {"NUGET_PACKAGES": f"{folder}/packages", "NUGET_HTTP_CACHE_PATH": f"{folder}/cache"}
+    env |= {"DOTNET_CLI_TELEMETRY_OPTOUT": "1", "DOTNET_SYSTEM_GLOBALIZATION_INVARIANT": "1"}
+    env |= {"DOTNET_CLI_HOME": str(folder), "DOTNET_CLI_WORKLOAD_UPDATE_NOTIFY_DISABLE": "true"}
+    return ["sh", "-c", script], env, folder / "demo.txt"

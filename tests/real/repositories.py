@@ -1,6 +1,8 @@
 """Small package repositories in a folder, and a plain file server for them."""
 
 import base64
+import bz2
+import gzip
 import hashlib
 import io
 import json
@@ -97,12 +99,42 @@ class Repository:
             f"{version}/demo-{version}.jar": zip_of({"demo.txt": version}),
             f"{version}/demo-{version}.pom": f"<project><modelVersion>4.0.0</modelVersion>{name}"
             f"<version>{version}</version></project>".encode(),
-            "maven-metadata.xml": f"<metadata>{name}<versioning><versions><version>{version}"
-            "</version></versions></versioning></metadata>".encode(),
+            "maven-metadata.xml": f"<metadata>{name}<versioning><release>{version}</release>"
+            f"<versions><version>{version}</version></versions></versioning></metadata>".encode(),
         }
         for path, content in files.items():
             self.write(f"test/demo/{path}", content)
             self.write(f"test/demo/{path}.sha1", hashlib.sha1(content).hexdigest())
+        # Before 3.9, Maven adds this to every extension.
+        self.write("org/codehaus/plexus/plexus-utils/1.1/plexus-utils-1.1.jar", zip_of({}))
+
+    def publish_crate(self, version):
+        files = {"Cargo.toml": f'package = {{ name = "demo", version = "{version}" }}\n'}
+        files |= {"src/lib.rs": "", "demo.txt": version}
+        crate = tgz_of({f"demo-{version}/{name}": files[name] for name in files})
+        self.write(f"crates/demo/{version}/download", crate)
+        self.write("index/config.json", json.dumps({"dl": f"{self.origin.base}/crates"}))
+        line = {"name": "demo", "vers": version, "deps": [], "features": {}}
+        self.write("index/de/mo/demo", json.dumps(line | {"cksum": _sha256(crate)}))
+
+    def publish_conda(self, version):
+        about = {"name": "demo", "version": version, "build": "0", "build_number": 0}
+        about |= {"depends": [], "subdir": "noarch", "noarch": "generic"}
+        files = {"info/index.json": json.dumps(about), "info/files": "demo.txt\n"}
+        package = bz2.compress(gzip.decompress(tgz_of(files | {"demo.txt": version})))
+        self.write(f"channel/noarch/{(name := f'demo-{version}-0.tar.bz2')}", package)
+        about |= {"sha256": _sha256(package), "size": len(package)}
+        repodata = {"info": {"subdir": "noarch"}, "packages": {name: about}}
+        self.write("channel/noarch/repodata.json", json.dumps(repodata))
+
+    def publish_nupkg(self, version):
+        about = f"<id>demo</id><version>{version}</version><description>demo</description>"
+        files = {"demo.nuspec": f"<package><metadata>{about}</metadata></package>"}
+        package = zip_of(files | {"demo.txt": version})
+        self.write(f"flat/demo/{version}/demo.{version}.nupkg", package)
+        self.write("flat/demo/index.json", json.dumps({"versions": [version]}))
+        resource = {"@id": f"{self.origin.base}/flat/", "@type": "PackageBaseAddress/3.0.0"}
+        self.write("v3/index.json", json.dumps({"version": "3.0.0", "resources": [resource]}))
 
     def publish_gem(self, version):
         self.write("source/demo.txt", version)
@@ -114,6 +146,11 @@ class Repository:
         gem = self.write(f"gems/demo-{version}.gem", "")
         self._run("gem", "build", "-C", "source", "demo.gemspec", "-o", gem)
         self._run("gem", "generate_index")
+        info = f"---\n{version} |checksum:{_sha256(gem.read_bytes())}\n".encode()
+        self.write("info/demo", info)
+        self.write("versions", f"---\ndemo {version} {hashlib.md5(info).hexdigest()}\n")
+        # By this, gem finds out that there is a compact index.
+        self.write("index.html", "<!doctype html>")
 
     def publish_rpm(self, version):
         spec = self.write(
@@ -150,8 +187,10 @@ class Repository:
         if not path.is_file():
             return response_bytes(status=404)
         body = path.read_bytes()
-        fields = [f'ETag: "{_sha256(body)}"', f"Last-Modified: {date(-(10**8))}"]
-        if visit.headers.get("if-none-match") == f'"{_sha256(body)}"':
+        # Bundler takes it for the file's MD5.
+        tag = f'"{hashlib.md5(body).hexdigest()}"'
+        fields = [f"ETag: {tag}", f"Last-Modified: {date(-(10**8))}"]
+        if visit.headers.get("if-none-match") == tag:
             return response_bytes(*fields, status=304)
         self._sent += [visit.path] * visit.line.startswith("GET")
         media_type = _MEDIA_TYPES.get(path.suffix, "application/octet-stream")

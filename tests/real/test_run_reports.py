@@ -6,7 +6,7 @@ import ssl
 import pytest
 
 from proxy.launch import jvm
-from proxy.launch.environment import named_roots
+from proxy.launch.environment import for_command, named_roots
 from tests.real.conftest import COMMAND, program, run
 from tests.support.messages import FRESH, TAG, noise, response_bytes
 
@@ -19,6 +19,14 @@ async def test_script_without_a_first_line_and_a_tmpdir_that_is_not_ascii(throug
     (folder := tmp_path / "一時").mkdir()
     result = await through(script, 7, flags=PRESET, env={"TMPDIR": str(folder)})
     assert (result.status, "no request came to the proxy" in result.err) == (7, True)
+
+
+async def test_dnf_is_told_of_the_ca_before_the_users_own_options(through, tmp_path):
+    (dnf := tmp_path / "dnf").write_text('#!/bin/sh\necho "$@" "$SSL_CERT_FILE"\n')
+    dnf.chmod(0o755)
+    result = await through("dnf", "install", flags=PRESET, env={"PATH": str(tmp_path)})
+    option, own, bundle = result.out.split()
+    assert (option, own) == (f"--setopt=sslcacert={bundle}", "install")
 
 
 async def test_summary_names_tunnelled_hosts_and_unvalidated_copies(
@@ -40,6 +48,16 @@ def test_roots_come_from_a_hashed_folder_and_a_java_store(ca_file, tmp_path):
     assert named_roots({"SSL_CERT_DIR": f"/missing:{tmp_path}", "JAVA_HOME": "/missing"}) == pem
     store.write_bytes(jvm.trust_store([ssl.PEM_cert_to_DER_cert(pem)]))
     assert named_roots({"MAVEN_OPTS": f'-Djavax.net.ssl.trustStore="{store}"'}) == pem
+
+
+def test_condas_own_ca_stays_trusted_and_its_checks_stay_off(ca_file, tmp_path):
+    own, pem = {"HOME": str(tmp_path), "JAVA_HOME": "/missing", "PATH": ""}, ca_file.read_text()
+    (tmp_path / ".condarc").write_text(f"ssl_verify: '{ca_file}'\n")
+    assert named_roots(own) == pem
+    given = for_command(own, "http://127.0.0.1:9", pem, tmp_path)
+    assert given["MAMBA_SSL_VERIFY"] == given["CONDA_SSL_VERIFY"] == given["SSL_CERT_FILE"]
+    (tmp_path / ".condarc").write_text("ssl_verify: False\n")
+    assert "MAMBA_SSL_VERIFY" not in for_command(own, "http://127.0.0.1:9", pem, tmp_path)
 
 
 def test_java_keeps_the_users_options_and_is_shown_no_password(tmp_path):

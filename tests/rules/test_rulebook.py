@@ -105,9 +105,17 @@ def test_preset_maps_a_mirrors_packages_but_not_its_indexes():
         assert key == b"http://%b.debian.org/debian/%b" % (host, path.encode())
 
 
-def test_preset_leaves_browsing_alone_and_follows_no_strangers_redirect():
+def test_preset_leaves_browsing_alone_and_follows_redirects_for_all_other_clients():
     assert ruled(PACKAGES.rules, "https://github.com/a/b", "User-Agent: Mozilla").treatment is None
-    assert not ruled(PACKAGES.rules, "http://site.test/pool/a_1.deb").treatment.follow_redirects
+    for agent, follows in [("Mozilla/5.0", False), ("Bazel/8", True), ("", True)]:
+        asked = ruled(PACKAGES.rules, "http://site.test/pool/a_1.deb", f"User-Agent: {agent}")
+        assert asked.treatment.follow_redirects == follows
+
+
+def test_user_agents_may_have_exceptions():
+    rules = parse_rules('user_agent=["a/*", "!a/1*", "b"], deny=true')
+    for agent, is_denied in [("a/2", True), ("a/10", False), ("b", True), ("c", False)]:
+        assert (ruled(rules, "http://site.test/", f"User-Agent: {agent}") is None) == is_denied
 
 
 def test_proxy_variables_become_a_parent_and_a_bypass_list():

@@ -4,9 +4,11 @@ import asyncio
 
 import pytest
 
-from tests.support.messages import TAG, response_bytes
+from tests.support.messages import FRESH, TAG, response_bytes, response_head
+from tests.support.packages import zip_of
 
 PIP = "User-Agent: pip/24"
+WHEEL = "/a-1.0-py3-none-any.whl"
 JSON = "application/vnd.pypi.simple.v1+json"
 
 
@@ -94,12 +96,54 @@ async def test_request_with_no_usable_copy_waits_for_the_origin(proxy, origin, u
 
 @pytest.mark.parametrize(
     ("method", "path"),
-    [("GET", "/a/@v/v1.0.0.info"), ("GET", "/sumdb/a/supported"), ("HEAD", "/simple/a/")],
+    [
+        ("GET", "/a/@v/v1.0.0.info"),
+        ("GET", "/sumdb/a/supported"),
+        ("HEAD", "/simple/a/"),
+        ("HEAD", WHEEL),
+    ],
 )
 async def test_not_found_is_kept_only_for_an_outage(proxy, origin, clock, method, path):
     for status, expected in [(404, 404), (410, 410), (503, 410)]:
         origin.serving, clock.now = response_bytes(status=status, body=b""), clock.now + 1
         assert (await proxy.fetch(origin.base + path, method=method)).status == expected
+
+
+@pytest.mark.parametrize("path", ["/versions", WHEEL])
+async def test_answer_to_a_head_is_kept_for_an_outage_but_never_answers_a_get(
+    restart, origin, path
+):
+    proxy, url = await restart(preset="packages"), origin.base + path
+    for length in ("7", "9"):
+        origin.serving = response_head(f'ETag: "{length}"', f"Content-Length: {length}", FRESH)
+        assert (await proxy.fetch(url, PIP, method="HEAD"))["Content-Length"] == length
+    origin.serving = response_bytes(status=503, body=b"")
+    for offline in (True, False):
+        proxy = await restart(preset="packages", offline=offline)
+        got = await proxy.fetch(url, PIP, method="HEAD")
+        assert (got.status, got["Content-Length"], got["ETag"]) == (200, "9", '"9"')
+        for fields in ([], ["Range: bytes=0-0"], ['If-None-Match: "9"']):
+            assert (await proxy.fetch(url, PIP, *fields)).status == (504 if offline else 503)
+    origin.serving = response_bytes('ETag: "9"', body=zip_of({}))
+    assert (await proxy.fetch(url, PIP)).body == zip_of({})
+    assert "if-none-match" not in origin.visits[-1].headers
+    origin.stop()
+    assert (await proxy.fetch(url, PIP, method="HEAD"))["Content-Length"] == "22"
+
+
+@pytest.mark.parametrize("path", ["/simple/a/", WHEEL])
+@pytest.mark.parametrize(
+    ("field", "is_shared"),
+    [
+        *((name, False) for name in ("Private-Token", "X-Access-Key", "X-Session-Id")),
+        *((name, True) for name in ("Npm-Auth-Type", "Npm-Session", "X-NuGet-Session-Id")),
+    ],
+)
+async def test_what_a_token_fetched_serves_nobody_else(proxy, origin, path, field, is_shared):
+    origin.serving = response_bytes(FRESH, TAG, body=zip_of({}))
+    await proxy.fetch(origin.base + path, f"{field}: a")
+    origin.stop()
+    assert (await proxy.fetch(origin.base + path)).status == (200 if is_shared else 502)
 
 
 @pytest.mark.parametrize("offline", [False, True])

@@ -1,9 +1,13 @@
 """Small packages that are sound in form."""
 
+import base64
 import gzip
+import hashlib
 import io
 import tarfile
 import zipfile
+
+PORTAL = b"\n<!DOCTYPE html><html><body>Sign in to use this network.</body></html>"
 
 
 def zip_of(files):
@@ -34,3 +38,15 @@ def deb_of(control, files):
         head = f"{name:16}{0:<12}{0:<6}{0:<6}{100644:<8}{len(data):<10}`\n"
         deb += head.encode() + data + b"\n" * (len(data) % 2)
     return deb
+
+
+def apk_of(files):
+    """The package, and the hash that an index has for it."""
+    data = tgz_of(files)
+    about = f"pkgname = a\ndatahash = {hashlib.sha256(data).hexdigest()}\n"
+    signature, control = (
+        gzip.compress(gzip.decompress(tgz_of(each))[:1024], mtime=0)
+        for each in ({".SIGN.RSA.key.pub": "signature"}, {".PKGINFO": about})
+    )
+    identity = base64.b64encode(hashlib.sha1(control).digest()).decode()
+    return signature + control + data, f"Q1{identity}"

@@ -78,16 +78,17 @@ class Checker:
         """Whether this stored artefact must not be served before `settle` and `confirms`."""
         if request.url in self._latest:
             return True
-        family = artefact_at(*place_of(request)).family
-        if family is None or entry.response.status != 200:
-            return False
-        return family in self._latest or self._ledger.changed(family) > entry.response.born
+        return entry.response.status == 200 and any(
+            family in self._latest or self._ledger.changed(family) > entry.response.born
+            for family in artefact_at(*place_of(request)).families
+        )
 
     async def settle(self, request: Request) -> None:
         """Wait for what is being found out about this artefact."""
         if self._latest:
             await self._wait_for(request.url)
-            await self._wait_for(artefact_at(*place_of(request)).family)
+            for family in artefact_at(*place_of(request)).families:
+                await self._wait_for(family)
 
     async def confirms(self, request: Request, entry: Entry) -> bool:
         """If not, it has been removed, or only its origin can tell."""
@@ -136,11 +137,15 @@ class Checker:
         codings = list(entry.response.headers().tokens(b"content-encoding"))
         if not _is_whole(entry) or codings not in ([], [b"identity"], [b"gzip"]):
             return Verdict.PLAUSIBLE
-        host, path = place_of(request)
-        artefact = artefact_at(host, path)
+        place = place_of(request)
+        artefact = artefact_at(*place)
         await self._wait_for(artefact.family)
         sources = self._ledger.current(artefact.family) if artefact.family else []
-        listed = await self._listings.find(sources, host, path)
+        if artefact.wider_family:
+            # A hash from before that change may be the old file's.
+            changed = self._ledger.changed(artefact.wider_family)
+            sources = [source for source in sources if source.seen >= changed]
+        listed = await self._listings.find(sources, place)
         try:
             async with self._open_files:
                 work = partial(judge, artefact, listed, codings == [b"gzip"])

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import BinaryIO
-from urllib.parse import quote, unquote, urljoin, urlsplit
+from urllib.parse import unquote
 
-from proxy.ecosystems.base import Listed
+from proxy.ecosystems.base import Ecosystem, Listed, Place
 from proxy.ecosystems.formats import MALFORMED
 from proxy.ecosystems.known import index_at
 from proxy.fetching.checking.body_file import examine
@@ -33,13 +33,16 @@ class Listings:
         self._one_at_a_time = asyncio.Lock()
         self._expiry: asyncio.TimerHandle | None = None
 
-    async def find(self, sources: list[Source], host: str, path: str) -> Listed | None:
-        """By the first that lists this very file, and not just one of its name."""
+    async def find(self, sources: list[Source], file: Place) -> Listed | None:
+        """By the first that lists it."""
         for source in sources:
+            place = Place(source.host, source.path)
+            if (index := index_at(*place)) is None:
+                continue
             async with self._one_at_a_time:
-                listed = (await self._listing_of(source)).get(path.rpartition("/")[2])
+                listing = await self._listing_of(index.ecosystem, source)
             with suppress(ValueError):
-                if listed is not None and _leads_to(source, listed.link, host, path):
+                if listed := index.ecosystem.find(listing, place, file):
                     return listed
         return None
 
@@ -49,10 +52,10 @@ class Listings:
         self._parsed.clear()
         self._count, self._expiry = 0, None
 
-    async def _listing_of(self, source: Source) -> Listing:
+    async def _listing_of(self, ecosystem: Ecosystem, source: Source) -> Listing:
         name = source.key, source.fingerprint
         if (listing := self._parsed.get(name)) is None:
-            self._parsed[name] = listing = await self._read(source)
+            self._parsed[name] = listing = await self._read(ecosystem, source)
             self._count += len(listing) + 1
         self._parsed.move_to_end(name)
         while self._count > MAX_LISTED:
@@ -62,27 +65,19 @@ class Listings:
         self._expiry = asyncio.get_running_loop().call_later(SECONDS_TO_KEEP, self.clear)
         return listing
 
-    async def _read(self, source: Source) -> Listing:
+    async def _read(self, ecosystem: Ecosystem, source: Source) -> Listing:
         for entry in (await self._store.load(source.url)).variants:
             if entry.key == source.key and not isinstance(entry.body, PartialBody):
                 with suppress(UnreadableBodyError):
-                    return await examine(self._workers, entry, partial(_parse, source))
+                    return await examine(self._workers, entry, partial(_parse, ecosystem, source))
         return {}
 
 
-def _parse(source: Source, file: BinaryIO) -> Listing:
-    if (index := index_at(source.host, source.path)) is None:
-        return {}
+def _parse(ecosystem: Ecosystem, source: Source, file: BinaryIO) -> Listing:
     try:
         return {
             unquote(listed.link.partition("?")[0].rpartition("/")[2]): listed
-            for listed in islice(index.ecosystem.listing(source.path, file), MAX_LISTED - 1)
+            for listed in islice(ecosystem.listing(source.path, file), MAX_LISTED - 1)
         }
     except MALFORMED:
         return {}
-
-
-def _leads_to(source: Source, link: str, host: str, path: str) -> bool:
-    """A mirror's index may link to the original, while its clients ask the mirror."""
-    target = urlsplit(urljoin(f"http://{source.host}{quote(source.path)}", link))
-    return unquote(target.path) == path and host in (target.netloc, source.host)

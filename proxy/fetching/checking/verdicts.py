@@ -1,9 +1,8 @@
 """Whether a stored body is the artefact that it should be. This blocks."""
 
-import hashlib
 import io
 from enum import Enum
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO
 
 from proxy.ecosystems.base import Artefact, Listed
 from proxy.ecosystems.formats import MALFORMED
@@ -37,7 +36,7 @@ def judge(artefact: Artefact, listed: Listed | None, is_gzipped: bool, file: Bin
 def _judge(artefact: Artefact, listed: Listed | None, file: BinaryIO) -> Verdict:
     try:
         if digest := artefact.digest or (listed and listed.digest):
-            found = hashlib.file_digest(cast("Any", file), digest.algorithm).hexdigest()
+            found = artefact.hash(file, digest.algorithm)
             return Verdict.CONFIRMED if found == digest.hex.lower() else Verdict.DIFFERENT
         if not artefact.format(file):
             return Verdict.MALFORMED
