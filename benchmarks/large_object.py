@@ -39,7 +39,7 @@ class Origin(BaseHTTPRequestHandler):
             self.wfile.write(BLOCK)
 
 
-def download(connecting, target):
+def download(connecting, target, file=None):
     """The digest, the seconds to the first byte and in all, and Cache-Status."""
     digest, buffer, started = xxh3_64(), memoryview(bytearray(MIB)), time.monotonic()
     with connecting as connection:
@@ -48,6 +48,8 @@ def download(connecting, target):
         first_byte = time.monotonic() - started
         while count := response.readinto(buffer):
             digest.update(buffer[:count])
+            if file:
+                file.write(buffer[:count])
     return (
         digest.digest(),
         first_byte,
@@ -68,6 +70,9 @@ def main():
     downloads = sorted((download(straight, "/") for _ in range(3)), key=itemgetter(2))
     expected, _, direct, _ = downloads[1]
     print(f"{origin.blocks} MiB straight from the origin, the median of three: {direct:.2f} s")
+    with scratch() as folder, (folder / "copy").open("wb") as file:
+        saving = download(straight, "/", file)[2]
+    print(f"the same into a file, as a miss must: {saving:.2f} s ({saving / direct:.1f} times)")
     passed, sizes = True, (16 * MIB, (origin.blocks + 64) * MIB)
     for path, title in [("/tagged", "with an ETag"), ("/", "with no validator")]:
         print(title)

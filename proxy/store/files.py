@@ -3,42 +3,78 @@
 import asyncio
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_Call = tuple[asyncio.Future[Any], Callable[..., Any], tuple[object, ...]]
 
 
 class Workers:
+    """Up to `count` threads. `run_in_executor` would add some sixty calls to each trip."""
+
     def __init__(self, count: int, name: str) -> None:
-        self._pool = ThreadPoolExecutor(count, name)
+        self._count, self._name, self._threads = count, name, 0
         self._loop = asyncio.get_running_loop()
         self._jobs: set[asyncio.Future[Any]] = set()
+        self._queue: SimpleQueue[_Call | None] = SimpleQueue()
+        self._is_closed = False
 
     def start(self, function: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
         """Await the result only through `outcome_of`: a thread cannot be cancelled."""
-        job = self._loop.run_in_executor(self._pool, function, *arguments)
-        self._jobs.add(job)
-        job.add_done_callback(self._finished)
+        if self._is_closed:
+            raise RuntimeError(f"the {self._name} threads have been closed")
+        if self._threads <= len(self._jobs) and self._threads < self._count:
+            Thread(target=self._work, name=self._name, daemon=True).start()
+            self._threads += 1
+        self._jobs.add(job := self._loop.create_future())
+        self._queue.put((job, function, arguments))
         return job
 
     async def run(self, function: Callable[..., T], *arguments: object) -> T:
         return await outcome_of(self.start(function, *arguments))
 
     async def idle(self) -> None:
+        # What is done when a job ends may start another.
+        await asyncio.sleep(0)
         while self._jobs:
             await asyncio.wait(self._jobs)
+            await asyncio.sleep(0)
 
     async def close(self) -> None:
         await self.idle()
-        self._pool.shutdown(wait=False)
+        self._is_closed = True
+        for _ in range(self._threads):
+            self._queue.put(None)
 
-    def _finished(self, job: asyncio.Future[Any]) -> None:
+    def _work(self) -> None:
+        while self._call(self._queue.get()):
+            pass
+
+    def _call(self, call: _Call | None) -> bool:
+        """A function of its own, so that an idle thread holds on to no body."""
+        if call is None:
+            return False
+        (job, function, arguments), result, failure = call, None, None
+        try:
+            result = function(*arguments)
+        except Exception as error:
+            failure = error
+        with suppress(RuntimeError):  # The loop has been closed.
+            self._loop.call_soon_threadsafe(self._finish, job, result, failure)
+        return True
+
+    def _finish(self, job: asyncio.Future[Any], result: object, failure: Exception | None) -> None:
         self._jobs.remove(job)
-        # Whoever was waiting for it may have left.
-        job.exception()
+        if failure is None:
+            job.set_result(result)
+        else:
+            job.set_exception(failure)
+            # Whoever was waiting for it may have left.
+            job.exception()
 
 
 async def give_way() -> None:
@@ -49,7 +85,17 @@ async def give_way() -> None:
 async def outcome_of(job: asyncio.Future[T]) -> T:
     """Wait without passing on a cancellation. Unlike `shield`, it logs nothing after one."""
     if not job.done():
-        await asyncio.wait([job])
+        waiter = job.get_loop().create_future()
+
+        def wake(_: object) -> None:
+            if not waiter.done():
+                waiter.set_result(None)
+
+        job.add_done_callback(wake)
+        try:
+            await waiter
+        finally:
+            job.remove_done_callback(wake)
     return job.result()
 
 

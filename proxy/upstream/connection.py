@@ -97,7 +97,7 @@ class OriginConnection:
             self.transport.resume_reading()
             if reader.response is not None and reader.response.status == 101:
                 self.transport.detach(reader.surplus)
-        elif reader.unread >= self.transport.bulk_read:
+        elif reader.unread >= BULK_READ:
             self.was_paused = True
             self.transport.pause_reading()
         # Part of a head or of a chunk's framing is no progress, so the timeout runs on.

@@ -81,6 +81,9 @@ class Reply:
             self._connection.transport.bulk_read = _DRAINING_READ if is_draining else BULK_READ
         while not (reader.unread or reader.complete):
             await self._more()
+        if is_draining and not reader.complete:
+            # The next bytes come while these are written.
+            self._connection.transport.resume_reading()
         return self._take_body()
 
     async def peek(self, size: int) -> bytes:

@@ -21,3 +21,5 @@ def test_extents_agree_with_a_set(added, asked):
     )
     gaps = extents.gaps(asked)
     assert all(gaps) and [n for gap in gaps for n in gap] == sorted(set(asked) - offsets)
+    held = list(extents.within(asked))
+    assert all(held) and [n for each in held for n in each] == sorted(offsets.intersection(asked))

@@ -114,13 +114,12 @@ class _FileReader(Reader):
         except OSError as error:
             raise read_failure(self._body.path, error) from error
         length = self._body.length
-        blocks = chain.from_iterable(_blocks_of(r.start, min(r.stop, length)) for r in wanted)
+        blocks = chain.from_iterable(blocks_of(r.start, min(r.stop, length)) for r in wanted)
         await self._verify(islice(blocks, BLOCKS_VERIFIED_IN_ADVANCE))
 
     async def read(self, start: int, stop: int) -> FileSpan:
-        span_end = (start // CHECKSUM_BLOCK + _BLOCKS_PER_SPAN) * CHECKSUM_BLOCK
-        stop = min(stop, span_end, self._body.length)
-        await self._verify(_blocks_of(start, stop))
+        stop = min(stop, end_of_span(start), self._body.length)
+        await self._verify(blocks_of(start, stop))
         return FileSpan(self._file, range(start, stop))
 
     def close(self) -> None:
@@ -151,5 +150,10 @@ def read_failure(path: Path, error: OSError) -> UnreadableBodyError:
     return kind(f"{path}: {error.strerror}")
 
 
-def _blocks_of(start: int, stop: int) -> range:
+def blocks_of(start: int, stop: int) -> range:
     return range(start // CHECKSUM_BLOCK, (stop - 1) // CHECKSUM_BLOCK + 1)
+
+
+def end_of_span(start: int) -> int:
+    """How far a reader verifies at once."""
+    return (start // CHECKSUM_BLOCK + _BLOCKS_PER_SPAN) * CHECKSUM_BLOCK

@@ -9,21 +9,26 @@ import os
 import struct
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from xxhash import xxh3_64, xxh3_64_digest
 
 from proxy.store.blocks import BLOCK_SIZE
 from proxy.store.body import DamagedBodyError, FileSpan, Reader
-from proxy.store.disk.file_body import BLOCKS_VERIFIED_IN_ADVANCE, FileBody, read_failure
+from proxy.store.disk.file_body import (
+    BLOCKS_VERIFIED_IN_ADVANCE,
+    FileBody,
+    blocks_of,
+    end_of_span,
+    read_failure,
+)
 from proxy.store.disk.folder import create_private
 from proxy.store.files import OpenFile, Workers, outcome_of
 from proxy.store.health import DiskHealth
 from proxy.store.partial.body import PartialBody
 
 _PIECE = struct.Struct(">QQ8s")
-_BLOCKS_PER_SPAN = 8
 # Each end of an extent may take a block of the file system to itself.
 _EXTENT_OVERHEAD = 8192
 
@@ -194,21 +199,17 @@ class _PieceReader(Reader):
         self._body = body
 
     async def prepare(self, wanted: Sequence[range]) -> None:
-        blocks = self._body._blocks
-        if blocks:
-            needed = (b for b in sorted(blocks) if any(b in _blocks_of(r) for r in wanted))
-            await self._body._verify(list(islice(needed, BLOCKS_VERIFIED_IN_ADVANCE)))
+        if (held := self._body.held).size:
+            stretches = chain.from_iterable(map(held.within, wanted))
+            blocks = chain.from_iterable(blocks_of(each.start, each.stop) for each in stretches)
+            await self._body._verify(list(islice(blocks, BLOCKS_VERIFIED_IN_ADVANCE)))
 
     async def read(self, start: int, stop: int) -> FileSpan:
-        offsets = range(start, min(stop, (start // BLOCK_SIZE + _BLOCKS_PER_SPAN) * BLOCK_SIZE))
-        return FileSpan(await self._body._verify(_blocks_of(offsets)), offsets)
+        stop = min(stop, end_of_span(start))
+        return FileSpan(await self._body._verify(blocks_of(start, stop)), range(start, stop))
 
     def close(self) -> None:
         self._body._release()
-
-
-def _blocks_of(offsets: range) -> range:
-    return range(offsets.start // BLOCK_SIZE, (offsets.stop - 1) // BLOCK_SIZE + 1)
 
 
 def _open_again(path: Path) -> int:

@@ -40,5 +40,13 @@ class Extents:
         inner = edges[bisect_right(edges, start) : bisect_left(edges, offsets.stop)]
         return list(map(range, [start, *inner[1::2]], [*inner[::2], offsets.stop]))
 
+    def within(self, offsets: range) -> Iterator[range]:
+        """Those of these offsets that are held."""
+        start = offsets.start
+        for gap in [*self.gaps(offsets), range(offsets.stop, offsets.stop)]:
+            if start < gap.start:
+                yield range(start, gap.start)
+            start = gap.stop
+
     def _edges_within(self, offsets: range) -> tuple[int, int]:
         return bisect_left(self._edges, offsets.start), bisect_right(self._edges, offsets.stop)
