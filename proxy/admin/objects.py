@@ -27,7 +27,7 @@ async def explain(shelf: Shelf, asked: Mapping[str, object]) -> dict[str, Any]:
         return await _explain_listed(shelf, key_of(asked["id"]))
     for plain in spellings(asked.get("url")):
         ruled = shelf.rules.apply(plain)
-        for url in with_fragments((ruled or plain).url, asked["url"]):
+        for url in await with_fragments(shelf, (ruled or plain).url, asked["url"]):
             if entries := (await shelf.store.load(url)).variants:
                 break
         if entries or shelf.activity.last_miss(plain.url):
@@ -96,7 +96,7 @@ async def purge(shelf: Shelf, asked: dict[str, Any]) -> dict[str, int]:
         return {"purged": await store.purge(url) if url else 0}
     urls = prefixes_of_host(typed) if kind == "host" else stored_as(shelf, typed)
     if kind == "url":
-        urls = {each for url in urls for each in with_fragments(url, typed)}
+        urls = {each for url in urls for each in await with_fragments(shelf, url, typed)}
     remove = store.purge if kind == "url" else store.purge_prefix
     return {"purged": sum([await remove(url) for url in urls])}
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 from urllib.parse import quote
 
+from proxy.fetching.vouching.names import keys_behind
+from proxy.fetching.vouching.notes import Notes
 from proxy.message.errors import BadRequestError
 from proxy.message.headers import Headers
 from proxy.message.request import Request
@@ -48,10 +50,12 @@ def stored_as(shelf: Shelf, typed: object) -> set[bytes]:
     return {request.url for request in requests}
 
 
-def with_fragments(url: bytes, typed: object) -> list[bytes]:
+async def with_fragments(shelf: Shelf, url: bytes, typed: object) -> list[bytes]:
     """The URL, and where a protocol would keep what `shown_url` shows as `typed`."""
     fragment = str(typed).strip().partition("#")[2].encode(errors="replace")
-    return [url, url + (b"#" + fragment if fragment else _CONTENT)]
+    if fragment:
+        return [url, url + b"#" + fragment]
+    return [url, *await keys_behind(Notes(shelf.store, shelf.clock), url), url + _CONTENT]
 
 
 def shown_url(url: bytes, with_query: bool) -> bytes:

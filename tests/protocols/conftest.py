@@ -10,8 +10,8 @@ from tests.support.sites import Cdn
 def start(restart):
     """Each call stops the last proxy, and starts another on the same folder."""
     rules = [{"host": "127.0.0.1", "path": "*/archive/*", "protocol": "github-archive"}]
-    presets = ["packages", "containers", "models"]
-    return lambda **settings: restart(preset=presets, rules=rules, log_query=True, **settings)
+    usual = {"preset": ["packages", "containers", "models"], "rules": rules, "log_query": True}
+    return lambda **settings: restart(**usual | settings)
 
 
 @pytest.fixture

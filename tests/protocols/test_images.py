@@ -6,8 +6,8 @@ import pytest
 
 from tests.support.messages import noise, response_bytes
 from tests.support.proxy import TIERS
-from tests.support.registry import ACCEPT, Registry, authorisation, digest_of, pull
-from tests.support.sites import bearer
+from tests.support.registry import ACCEPT, OWNER, Registry, authorisation, digest_of, pull
+from tests.support.sites import basic, bearer
 
 LARGE = 3_000_000
 
@@ -34,6 +34,20 @@ async def test_pull_by_tag_or_digest_works_in_an_outage(proxy, registry, cdn, ou
     assert await pull(proxy, registry, "app") == image
     assert await pull(proxy, registry, "app", tag=digest_of(image[0])) == image
     assert await pull(proxy, registry, "app", tag="2") is None
+
+
+async def test_client_that_sends_no_ping_gets_its_challenge_in_an_outage(proxy, registry):
+    """As containerd, which also asks for every scope that it is told of."""
+    name = "private/app"
+    manifest, url = registry.push(name, b"a")[0], f"{registry.base}/v2/{name}/manifests/1"
+    for status in (None, 503):
+        registry.fail(status)
+        challenge = await proxy.fetch(url, ACCEPT, method="HEAD")
+        assert f'realm="{registry.base}/token"' in challenge["WWW-Authenticate"]
+        granted = await proxy.fetch(f"{registry.token_url(name)}&scope=a:b:*", basic(OWNER))
+        fields = ACCEPT, bearer(json.loads(granted.body)["token"])
+        digest = (await proxy.fetch(url, *fields, method="HEAD"))["Docker-Content-Digest"]
+        assert (await proxy.fetch(url[:-1] + digest, *fields)).body == manifest
 
 
 async def test_silent_registry_is_given_up(start, registry):

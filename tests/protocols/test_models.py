@@ -105,6 +105,16 @@ async def test_reply_that_is_not_understood_is_relayed_and_not_kept(proxy, hub, 
     assert (await proxy.fetch(hub.base + path, AGENT)).status == 503
 
 
+async def test_explain_and_purge_take_a_files_url(proxy, hub):
+    files, url = hub.commit("gated/a"), hub.url("gated/a")
+    await proxy.fetch(url, AGENT, bearer(OWNER))
+    [variant] = (await proxy.api("explain", params={"url": url}))["variants"]
+    assert variant["bytes"] == len(files[LARGE])
+    assert await proxy.api("purge", "POST", json={"url": url}) == {"purged": 1}
+    assert (await proxy.fetch(url, AGENT, bearer(OWNER))).body == files[LARGE]
+    assert hub.files_fetched() == 2
+
+
 async def served(proxy, hub, repository, files, *fields):
     """How many of the ways to ask for one of its files work."""
     revisions = ["main", hub.heads[repository]]

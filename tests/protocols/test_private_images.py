@@ -75,14 +75,37 @@ async def test_revocation_holds_at_once_and_in_a_later_outage(
         assert await served(proxy, registry, image, *fields) == 0
 
 
-async def test_image_that_is_made_private_is_withdrawn_from_anyone(proxy, registry, image):
+@pytest.mark.parametrize("refused", ["/v2/app/", "repository:app"], ids=["registry", "token"])
+async def test_image_that_is_made_private_is_withdrawn_from_anyone(proxy, registry, image, refused):
     public = await pull(proxy, registry, "app")
     refusal = response_bytes(status=401)
-    registry.instead = lambda visit: refusal if "/app/" in visit.path else None
+    registry.instead = lambda visit: refusal if refused in visit.path else None
     assert await pull(proxy, registry, "app") is None
     registry.fail(503)
-    fields = await authorisation(proxy, registry, "app")
-    assert await served(proxy, registry, public, *fields, repository="app") == 0
+    for fields in ([], await authorisation(proxy, registry, "app")):
+        assert await served(proxy, registry, public, *fields, repository="app") == 0
+
+
+async def test_what_needed_no_token_is_withdrawn_when_an_anonymous_one_is_refused(proxy, registry):
+    url = registry.blob_url(NAME, b"layer")
+    registry.instead = lambda visit: response_bytes(body=b"layer")
+    assert (await proxy.fetch(url)).body == b"layer"
+    registry.fail(None)
+    assert await pull(proxy, registry, NAME) is None
+    registry.fail(503)
+    assert (await proxy.fetch(url)).status == 401
+
+
+async def test_copy_obeys_the_destination_and_deny_rules(start, registry):
+    url, others = registry.blob_url("app", b"layer"), registry.blob_url("other", b"layer")
+    registry.instead = lambda visit: response_bytes(body=b"layer")
+    assert (await (await start()).fetch(url)).body == b"layer"
+    proxy = await start(offline=True, trust_loopback=False, trust="127.0.0.1", allow="127.0.0.2")
+    assert (await proxy.fetch(url)).body == b"layer"
+    assert (await proxy.fetch(url, source="127.0.0.2")).status == 504
+    proxy = await start(rules=[{"path": "/v2/app/*", "deny": True}])
+    registry.sent()
+    assert ((await proxy.fetch(others)).body, registry.sent()) == (b"layer", 5)
 
 
 async def test_credentials_and_tokens_last_only_so_long_in_an_outage(proxy, registry, image, clock):

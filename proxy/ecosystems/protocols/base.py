@@ -48,8 +48,8 @@ class Topic(NamedTuple):
     scope: bytes
     """The repository. A refusal withdraws all that its caller was told about that."""
     caller: Caller
-    epoch: bytes = b""
-    """A scope of anyone's. Its withdrawal voids this answer too, whoever got it."""
+    parent: "Topic | None" = None
+    """Withdrawing that voids this too."""
 
 
 class Content(NamedTuple):

@@ -46,16 +46,15 @@ def scope_of(repository: bytes) -> bytes:
     return repository.lower().removesuffix(b".git") + b"/"
 
 
-def _epoch_of(repository: bytes) -> bytes:
-    return scope_of(repository) + b"#refs"
+def _until_push(repository: bytes) -> Topic:
+    return Topic(repository, scope_of(repository) + b"#refs", ANYONE)
 
 
 class Push(Question):
     """It is relayed. The refs from before it would take back what its client has just pushed."""
 
     async def prepare(self) -> None:
-        epoch = _epoch_of(self.url.removesuffix(_PUSH))
-        await self.desk.withdraw(Topic(self.url, epoch, ANYONE), everywhere=False)
+        await self.desk.withdraw(_until_push(self.url.removesuffix(_PUSH)), everywhere=False)
         raise NotUnderstoodError
 
     async def ask(self) -> Answer:
@@ -68,8 +67,10 @@ class _OfRepository(Question):
         if version not in (b"version=0", b"version=1", b"version=2"):
             raise NotUnderstoodError
         name = b"%b#%b%b" % (self.url, version, part)
-        caller, epoch = await self.desk.identify(self.request), _epoch_of(repository)
-        self.topic = Topic(name, scope_of(repository), caller, epoch if lists_refs else b"")
+        parent = _until_push(repository) if lists_refs else None
+        self.topic = Topic(
+            name, scope_of(repository), await self.desk.identify(self.request), parent
+        )
 
     async def _listed(self, ask: Ask) -> Answer:
         """An error can come within a 200."""

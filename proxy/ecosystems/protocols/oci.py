@@ -91,10 +91,15 @@ class Pull(_OfRegistry):
         self._issued = issued if issued and await desk.identify(tokenless) == ANYONE else None
         self._is_bare = b"authorization" not in request.headers.values
         self._has_expired = self._issued is not None and self._issued.expires <= desk.now
-        caller = self._issued.caller if self._issued else await desk.identify(request)
-        # To ask for a token is no refusal of what a token got.
-        scope = self._base + b"#without-token" * self._is_bare
-        self.topic = Topic(self.url, scope, caller)
+        if self._issued:
+            # Some registries refuse a repository only by giving no token for it.
+            self.topic = Topic(self.url, self._base, self._issued.grant.caller, self._issued.grant)
+        else:
+            self.topic = Topic(self.url, self._base, await desk.identify(request))
+        if self._is_bare:
+            # To ask for a token is no refusal of what a token got.
+            scope = self._base + b"#without-token"
+            self.topic = self.topic._replace(scope=scope, parent=self.topic)
 
     @property
     def borrower(self) -> Caller:
@@ -198,13 +203,14 @@ class Pull(_OfRegistry):
 
     async def _replace_stand_in(self) -> None:
         """If the outage is over, a client that needs more than this is told to ask again."""
-        assert self._named is not None
+        assert self._named is not None and self._issued is not None
         token = await self._named.anonymous_token(self.desk, self._repository)
         headers = self.request.headers.without({b"authorization"})
         if token:
             headers = headers.plus((b"Authorization", b"Bearer " + token))
         self.request = replace(self.request, headers=headers)
-        self.topic, self._has_expired = self.topic._replace(caller=ANYONE), False
+        grant = self._issued.grant._replace(caller=ANYONE)
+        self.topic, self._has_expired = self.topic._replace(caller=ANYONE, parent=grant), False
 
     def _accepted(self) -> list[bytes]:
         return sorted({each.partition(b";")[0] for each in self.request.headers.tokens(b"accept")})

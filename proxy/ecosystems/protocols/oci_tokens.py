@@ -15,7 +15,6 @@ import msgspec
 from proxy.ecosystems.protocols.base import (
     ANYONE,
     Answer,
-    Caller,
     Desk,
     NotUnderstoodError,
     Question,
@@ -38,15 +37,20 @@ _PLAIN_PARAMETERS = frozenset(
 
 
 class Issued(NamedTuple):
-    caller: Caller
+    grant: Topic
+    """The token service's word that its caller may ask for the repository."""
     expires: float
     is_stand_in: bool
 
 
 class _Granted(msgspec.Struct):
-    token: str = ""
-    access_token: str = ""
-    expires_in: int = 0
+    token: str | None = None
+    access_token: str | None = None
+    expires_in: int | None = None
+
+    @property
+    def tokens(self) -> list[bytes]:
+        return [each.encode() for each in (self.token, self.access_token) if each]
 
 
 class Challenge(NamedTuple):
@@ -93,7 +97,7 @@ class Challenge(NamedTuple):
         request.headers = request.headers.only({b"user-agent"})
         answer = await desk.ask(asking(request, b"GET"), _MAX_BODY)
         granted = await desk.compute(_read, answer.body) if answer.status == 200 else _Granted()
-        return (granted.token or granted.access_token).encode()
+        return next(iter(granted.tokens), b"")
 
 
 def is_for_token(request: Request) -> bool:
@@ -116,7 +120,7 @@ class Token(Question):
         if len(scopes) > _MAX_SCOPES or not (found or b"service" in dict(pairs)):
             raise NotUnderstoodError
         self._repositories = [match[1] for match in found if b"pull" in match[2].split(b",")]
-        self._only_pulls = [match[2] for match in found] == [b"pull"] * max(len(scopes), 1)
+        self._only_pulls = {match[2] for match in found} == {b"pull"}
         login = sorted(pair for pair in pairs if pair[0] not in _PLAIN_PARAMETERS)
         caller = await self.desk.identify(self.request, urlencode(login).encode())
         self.topic = Topic(self.url, self.url, caller)
@@ -125,8 +129,8 @@ class Token(Question):
         answer = await self.desk.ask(asking(self.request, body=self._form), _MAX_BODY)
         if answer.status == 200:
             granted = await self.desk.compute(_read, answer.body)
-            for token in {granted.token, granted.access_token} - {""}:
-                self._note_issued(token.encode(), granted.expires_in, is_stand_in=False)
+            for token in granted.tokens:
+                self._note_issued(token, granted.expires_in or 0, is_stand_in=False)
             for repository in self._repositories:
                 await self.desk.keep(self._topic_of(repository), Answer(200, Headers([])))
         elif self.is_refusal(answer) and answer.status != 404:
@@ -155,7 +159,7 @@ class Token(Question):
         expires = self.desk.now + min(max(seconds, _SHORTEST_LIFE), 24 * 3600)
         for repository in self._repositories:
             key = _key(self.desk, self.url, repository, token)
-            self.desk.remember(key, Issued(self.topic.caller, expires, is_stand_in))
+            self.desk.remember(key, Issued(self._topic_of(repository), expires, is_stand_in))
 
 
 def _key(desk: Desk, realm: bytes, repository: bytes, token: bytes) -> bytes:
@@ -168,7 +172,7 @@ def _pairs_in(form: bytes) -> list[tuple[bytes, bytes]]:
 
 
 def _read(body: bytes) -> _Granted:
-    granted = msgspec.json.decode(body, type=_Granted)
-    if not re.fullmatch(r"[!-~]*", granted.token + granted.access_token):
+    granted = msgspec.json.decode(body, type=_Granted, strict=False)
+    if not re.fullmatch(rb"[!-~]*", b"".join(granted.tokens)):
         raise ValueError("no field could hold this token")
     return granted

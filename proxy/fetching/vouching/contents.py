@@ -17,7 +17,8 @@ from proxy.ecosystems.protocols.base import Answer, Caller, Content, Topic
 from proxy.fetching.checking.body_file import examine
 from proxy.fetching.checking.verdicts import judge
 from proxy.fetching.vouching.answers import Answers
-from proxy.fetching.vouching.notes import Notes, with_part
+from proxy.fetching.vouching.names import place_key
+from proxy.fetching.vouching.notes import Notes
 from proxy.message.headers import Headers
 from proxy.observe.log_format import printable_url
 from proxy.store.base import Store
@@ -61,7 +62,7 @@ class Contents:
 
     async def whole(self, content: Content) -> Entry | None:
         """The copy that its repository may use. It may not have been checked yet."""
-        return await self._whole_at(content.key) or await self._copy_by(_link_of(content))
+        return await self._whole_at(content.key) or await self._copy_by(place_key(content.key))
 
     async def checked(self, wanted: Wanted) -> Entry | None:
         entry = await self.whole(wanted.content)
@@ -128,13 +129,13 @@ class Contents:
 
     async def _keep_once(self, wanted: Wanted, entry: Entry) -> None:
         content, is_protected = wanted.content, wanted.is_protected
-        first = with_part(content.digest, b"place")
+        first = place_key(content.digest)
         copy = await self._copy_by(first)
         if copy is None or is_protected(copy.source) != is_protected(entry.source):
             await self._notes.write(first, entry.url, entry.source)
         elif copy.url != entry.url:
-            await self._notes.write(_link_of(content), copy.url, entry.source)
-            if await self._copy_by(_link_of(content)):
+            await self._notes.write(place_key(content.key), copy.url, entry.source)
+            if await self._copy_by(place_key(content.key)):
                 self._store.touch(copy)
                 self._store.remove(entry)
 
@@ -149,7 +150,3 @@ class Contents:
 
 def _is_whole(entry: Entry) -> bool:
     return entry.response.part is None and not isinstance(entry.body, PartialBody)
-
-
-def _link_of(content: Content) -> bytes:
-    return with_part(content.key, b"place")
