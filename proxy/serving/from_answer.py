@@ -69,7 +69,7 @@ class Delivery:
         exchange, content, source = self.exchange, answer.content, answer.source
         assert content is not None
         wanted = self._wanted(answer)
-        if entry := await self._contents.checked(wanted):
+        if (entry := await self._contents.checked(wanted)) and entry.response.immutable:
             await self._contents.note_had(wanted, entry.source)
         if entry := entry or await self._borrow(answer):
             exchange.result = results.REFRESH_UNMODIFIED

@@ -1,9 +1,12 @@
 import asyncio
 import json
+import threading
+from contextlib import nullcontext
 
 import h11
 import pytest
 
+from proxy.fetching.vouching import contents
 from tests.support.messages import noise, response_bytes
 from tests.support.proxy import TIERS
 from tests.support.registry import ACCEPT, OWNER, Registry, authorisation, digest_of, pull
@@ -107,6 +110,25 @@ async def test_layer_with_the_wrong_hash_is_not_kept(proxy, registry, cdn, caplo
     cdn.spoil = lambda body: body
     assert await pull(proxy, registry, "app") == image
     assert f"dropped {registry.blob_url('app', image[2])}" in caplog.text
+
+
+@pytest.mark.parametrize("is_right", [True, False])
+async def test_layer_is_sent_during_a_long_check_but_not_finished(
+    proxy, registry, cdn, monkeypatch, is_right
+):
+    layer, may_end, judge = registry.push("app", noise(LARGE))[2], threading.Event(), contents.judge
+    monkeypatch.setattr(contents, "LONGEST_WAIT", 0)
+    monkeypatch.setattr(contents, "judge", lambda *given: may_end.wait(60) and judge(*given))
+    sent = layer if is_right else bytes(len(layer))
+    url, cdn.spoil = registry.blob_url("app", layer), lambda body: sent
+    fields = await authorisation(proxy, registry, "app")
+    await proxy.fetch(url, *fields)
+    client = await proxy.ask(url, *fields)
+    await client.head()
+    assert await client.body_bytes(len(layer) - 1) == sent[:-1]
+    may_end.set()
+    with nullcontext() if is_right else pytest.raises(h11.RemoteProtocolError):
+        assert await client.rest_of_body() == layer[-1:]
 
 
 async def test_layer_that_was_cut_resumes_after_a_restart(start, proxy, registry, cdn):

@@ -8,6 +8,7 @@ copy takes its place. So a repository has a copy or a link only once it has sent
 import asyncio
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from proxy.ecosystems.protocols.base import Answer, Caller, Content, Topic
 from proxy.fetching.checking.body_file import examine
 from proxy.fetching.checking.verdicts import judge
 from proxy.fetching.vouching.answers import Answers
+from proxy.fetching.vouching.held_back import HeldBack
 from proxy.fetching.vouching.names import place_key
 from proxy.fetching.vouching.notes import Notes
 from proxy.message.headers import Headers
@@ -24,12 +26,13 @@ from proxy.observe.log_format import printable_url
 from proxy.store.base import Store
 from proxy.store.body import Body, UnreadableBodyError
 from proxy.store.entry import Entry
-from proxy.store.files import Workers, outcome_of
+from proxy.store.files import Workers
 from proxy.store.partial.body import PartialBody
 
 THREADS = 4
 MAX_PENDING = 4096
 SECONDS_TO_FINISH = 30.0
+LONGEST_WAIT = 2.0
 
 logger = logging.getLogger(__name__)
 
@@ -48,8 +51,8 @@ class Contents:
         self._store, self._notes, self._answers = store, notes, answers
         self._workers = Workers(THREADS, "contents")
         self._open_files = asyncio.Semaphore(THREADS)
-        self._checks: dict[Body, asyncio.Task[None]] = {}
-        self._checks_by_digest: dict[bytes, asyncio.Task[None]] = {}
+        self._checks: dict[Body, asyncio.Task[bool]] = {}
+        self._checks_by_digest: dict[bytes, asyncio.Task[bool]] = {}
 
     async def close(self) -> None:
         """What is left unchecked is checked before its next use."""
@@ -65,16 +68,20 @@ class Contents:
         return await self._whole_at(content.key) or await self._copy_by(place_key(content.key))
 
     async def checked(self, wanted: Wanted) -> Entry | None:
+        """If its check takes long, one that is held back by it."""
         entry = await self.whole(wanted.content)
         if entry is not None and not entry.response.immutable:
-            await outcome_of(self._start_check(wanted, entry))
+            check = self._start_check(wanted, entry)
+            await asyncio.wait([check], timeout=LONGEST_WAIT)
+            if not check.done():
+                return replace(entry, body=HeldBack(entry.body, check))
             entry = await self.whole(wanted.content)
         return entry if entry is not None and entry.response.immutable else None
 
     async def had_by(self, caller: Caller, digest: bytes) -> tuple[bytes, Entry] | None:
         """The key under which the caller has had this content, unless it was refused since."""
         if check := self._checks_by_digest.get(digest):
-            await outcome_of(check)
+            await asyncio.wait([check], timeout=LONGEST_WAIT)
         note = await self._answers.recall(Topic(digest, b"", caller))
         if note is None or (content := note.value.content) is None:
             return None
@@ -100,7 +107,7 @@ class Contents:
                 else:
                     self._store.remove(entry)
 
-    def _start_check(self, wanted: Wanted, entry: Entry) -> asyncio.Task[None]:
+    def _start_check(self, wanted: Wanted, entry: Entry) -> asyncio.Task[bool]:
         if entry.body not in self._checks:
             self._checks[entry.body] = task = asyncio.create_task(self._check(wanted, entry))
             task.add_done_callback(lambda _: self._checks.pop(entry.body))
@@ -109,23 +116,24 @@ class Contents:
                 task.add_done_callback(lambda _: self._checks_by_digest.pop(digest, None))
         return self._checks[entry.body]
 
-    async def _check(self, wanted: Wanted, entry: Entry) -> None:
+    async def _check(self, wanted: Wanted, entry: Entry) -> bool:
         try:
             async with self._open_files:
                 work = partial(judge, wanted.artefact, None, False)
                 verdict = await examine(self._workers, entry, work)
         except UnreadableBodyError:
             self._store.remove(entry)
-            return
+            return False
         if verdict.is_bad:
             self._store.remove(entry)
             url = printable_url(entry.url, with_query=False).decode()
             logger.warning("dropped %s from the cache: it %s", url, verdict.value)
-            return
+            return False
         self._store.update(entry, entry.response.changed(immutable=True), entry.source)
         if wanted.content.digest:
             await self._keep_once(wanted, entry)
             await self.note_had(wanted, entry.source)
+        return True
 
     async def _keep_once(self, wanted: Wanted, entry: Entry) -> None:
         content, is_protected = wanted.content, wanted.is_protected
