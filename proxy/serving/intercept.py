@@ -88,11 +88,13 @@ class Interceptor:
         connection = self._serve(transport, within, stream.transparent is not None)
 
         def warn_if_unused(_: object) -> None:
-            """GnuTLS checks the certificate after the handshake. A browser's spare stays longer."""
+            """GnuTLS checks the certificate after the handshake, and then just leaves."""
             if connection.was_left_unused and loop.time() - began < _SECONDS_TO_VERIFY:
                 self._warn(exchange, hello, ConnectionAbortedError())
 
-        connection.closed.add_done_callback(warn_if_unused)
+        # A browser refuses within the handshake, and opens spare connections.
+        if not hello.is_from_browser:
+            connection.closed.add_done_callback(warn_if_unused)
 
     def _warn(self, exchange: Exchange, hello: Hello, error: OSError) -> None:
         pair, now = (exchange.client_ip, exchange.url), self._services.clock()

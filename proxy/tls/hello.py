@@ -7,6 +7,7 @@ MAX_HELLO = 64 * 1024
 _CLIENT_HELLO = 1
 _NAME_EXTENSION, _PROTOCOLS_EXTENSION = 0, 16
 _HOST_NAME = b"\0"
+_GREASE = range(0x0A0A, 0xFFFF, 0x1010)
 
 
 class Hello(NamedTuple):
@@ -16,6 +17,8 @@ class Hello(NamedTuple):
     """As it was sent (RFC 6066 3), so it may be anything."""
     random: bytes = b""
     """No two handshakes have the same."""
+    is_from_browser: bool = False
+    """Whether it has a meaningless extension (RFC 8701), as those of Chromium and Safari do."""
 
     @property
     def may_speak_http_1(self) -> bool:
@@ -59,6 +62,8 @@ def _parse(body: memoryview) -> Hello:
             hello = hello._replace(protocols=_names(_take(content, 2)[0]))
         elif kind == _NAME_EXTENSION and content[2:3] == _HOST_NAME:
             hello = hello._replace(server_name=bytes(_take(content[3:], 2)[0]))
+        elif kind in _GREASE:
+            hello = hello._replace(is_from_browser=True)
     return hello
 
 

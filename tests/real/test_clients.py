@@ -10,6 +10,7 @@ import signal
 import pytest
 from playwright.async_api import async_playwright
 
+from proxy.tls.hello import HelloReader
 from tests.real.conftest import program, run
 from tests.support.messages import (
     FRESH,
@@ -226,3 +227,26 @@ async def test_chromium_loads_an_intercepted_page_and_opens_a_websocket(
         listen = "new Promise(say => new WebSocket('/ws').onmessage = event => say(event.data))"
         assert await page.evaluate(listen) == "hello"
         await browser.close()
+
+
+async def test_chromium_is_told_from_wget_by_its_hello(serve):
+    """Only a client like wget can mean distrust by leaving a connection unused."""
+    chromium, proxy = program("chromium", "chromium-browser", "google-chrome"), await serve()
+    hellos = []
+
+    async def note_hello(reader, writer):
+        head = await reader.readexactly(5)
+        hellos.append(HelloReader().read(head + await reader.readexactly(int.from_bytes(head[3:]))))
+        writer.close()
+
+    async with await asyncio.start_server(note_hello, "127.0.0.1") as server:
+        url = f"https://127.0.0.1:{server.sockets[0].getsockname()[1]}/"
+        await run(program("wget"), "--no-proxy", "--tries=1", "-O-", url)
+        async with async_playwright() as playwright:
+            browser = await playwright.chromium.launch(
+                executable_path=chromium, args=browser_flags(proxy)
+            )
+            with pytest.raises(Exception, match="net::ERR"):
+                await (await browser.new_page()).goto(url)
+            await browser.close()
+    assert [hello.is_from_browser for hello in hellos[:2]] == [False, True]
