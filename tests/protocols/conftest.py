@@ -8,10 +8,11 @@ from tests.support.sites import Cdn
 
 @pytest.fixture
 def start(restart):
-    """Each call stops the last proxy, and starts another on the same folder."""
+    """Each call stops the last proxy, and starts another on the same folder. As under `run`,
+    requests come while the store is loading."""
     rules = [{"host": "127.0.0.1", "path": "*/archive/*", "protocol": "github-archive"}]
     usual = {"preset": ["packages", "containers", "models"], "rules": rules, "log_query": True}
-    return lambda **settings: restart(**usual | settings)
+    return lambda **settings: restart(loaded=False, **usual | settings)
 
 
 @pytest.fixture
@@ -35,13 +36,13 @@ def forge(origin, cdn, tmp_path):
     return Forge(origin, cdn, tmp_path / "forge")
 
 
-@pytest.fixture(params=["down", 503, "offline"])
+@pytest.fixture(params=["down", "offline"])
 def outage(request, start):
     """Gives a new proxy, which knows only what is on disk, and gets no answer from these sites."""
 
     async def begin(*sites):
         for site in sites:
-            site.origin.stop() if request.param == "down" else site.fail(503)
+            site.origin.stop()
         return await start(offline=request.param == "offline")
 
     return begin

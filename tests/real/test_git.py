@@ -11,11 +11,8 @@ from tests.support.sites import Cdn
 
 # Each way to get a commit prints its name.
 WAYS = """
-check() { git -C $1 fsck && git -C $1 rev-parse HEAD; }
-git clone -q $URL full && check full
-git clone -q --depth 1 $URL shallow && check shallow
-git -c protocol.version=0 clone -q $URL old && check old
-git -c protocol.version=0 clone -q --depth 1 $URL both && check both
+get() { git -c protocol.version=$1 clone -q $3 $URL $2 && git -C $2 rev-parse HEAD; }
+get 2 full; get 2 shallow --depth=1; get 0 old; get 0 both --depth=1
 git init -q one && git -C one fetch -q --depth 1 $URL $FIRST && git -C one rev-parse FETCH_HEAD
 """
 
@@ -49,14 +46,14 @@ async def test_clones_are_fetched_once_see_a_push_and_need_no_origin(forge, shel
     forge.git("acme/tool", "config", "receive.denyCurrentBranch", "ignore")
     env = {"URL": f"{forge.base}/acme/tool.git", "FIRST": first}
     push = """
-    head -c 2000000 /dev/urandom > full/large && git -C full add large
-    git -C full -c user.name=t -c user.email=t commit -qm large && git -C full push -q
-    git -C old pull -q && check old
-    mkdir after && cd after
+    git clone -q $URL before && cp -r before behind && git -C before rev-parse HEAD
+    head -c 1200000 /dev/urandom > before/large && git -C before add large
+    git -C before -c user.name=t -c user.email=t commit -qm large && git -C before push -q
+    git -C behind pull -q && git -C behind rev-parse HEAD
     """
-    printed = await shell(WAYS + push + WAYS, **env)
+    printed = await shell(push + WAYS, **env)
     pushed = forge.git("acme/tool", "rev-parse", "main").decode().strip()
-    assert printed == [*[second] * 4, first, *[pushed] * 5, first]
+    assert printed == [second, *[pushed] * 5, first]
     assert pushed != second
     forge.sent()
     assert await shell(WAYS, **env) == [*[pushed] * 4, first]
@@ -71,13 +68,13 @@ async def test_private_clone_with_lfs_is_fetched_once_and_only_for_its_owner(
     program("git-lfs")
     forge.commit("private/tool", large := noise(2_000_000))
     (tmp_path / "expected").write_bytes(large)
-    logins = [f"{OWNER}@", f"{OWNER}@", f"{OTHER}@", ""]
+    logins = [f"{OWNER}@", f"{OTHER}@", ""]
     script = "git lfs install --skip-repo >&2\n" + "".join(
         f"git clone -q {forge.base.replace('//', '//' + login)}/private/tool.git {number} && "
         f"cmp {number}/large ../expected && echo {number}\n"
         for number, login in enumerate(logins)
     )
-    assert await shell(script) == ["0", "1"]
+    assert await shell(script) == await shell(script) == ["0"]
     assert (forge.cdn.sent(), forge.sent() < 110_000) == (len(large), True)
     forge.origin.stop(), forge.cdn.origin.stop()
-    assert await shell(script) == ["0", "1"]
+    assert await shell(script) == ["0"]

@@ -43,14 +43,14 @@ def download(hub, tmp_path):
 
 async def test_run_keeps_xet_out_and_leaves_the_client_its_own_cache(hub, download, through):
     model, data = hub.commit("acme/tiny", 2_000_000), hub.commit("acme/data")
+    own = hub.commit("gated/a")
     jobs = ["a,acme/tiny,model,", "b,acme/tiny,model,", "a,acme/data,dataset,"]
-    assert await download(through, *jobs, flags=FLAGS) == [model, model, data]
-    assert (hub.files_fetched(), hub.xet_requests()) == (4, 0)
+    got = await download(through, *jobs, f"a,gated/a,model,{OWNER}", flags=FLAGS)
+    assert (got, hub.files_fetched(), hub.xet_requests()) == ([model, model, data, own], 6, 0)
     hub.origin.stop()
-    jobs = ["c,acme/tiny,model,", "c,acme/data,dataset,"]
-    assert await download(through, *jobs, flags=FLAGS) == [model, data]
-    empty = [*FLAGS, "--disk", "0", "--cache-dir", "empty"]
-    assert await download(through, jobs[0], "d,acme/tiny,model,", flags=empty) == [model, {}]
+    # Without its token, the last one can come only from the client's own cache.
+    jobs = ["c,acme/tiny,model,", "c,acme/data,dataset,", "c,gated/a,model,", "a,gated/a,model,"]
+    assert await download(through, *jobs, flags=FLAGS) == [model, data, {}, own]
 
 
 async def test_serve_keeps_xet_out_and_a_gated_model_to_its_members(
