@@ -3,7 +3,6 @@ import json
 import h11
 import pytest
 
-from proxy.ecosystems.protocols import hub as protocol
 from tests.support.hub import AGENT, LARGE, OTHER, OWNER, SMALL, Hub, snapshot
 from tests.support.messages import CACHED_ONLY, response_bytes
 from tests.support.sites import bearer
@@ -66,7 +65,9 @@ async def test_xet_is_offered_only_for_what_cannot_come_otherwise(
     proxy, hub, monkeypatch, is_too_large
 ):
     size = len(hub.commit(NAME)[LARGE])
-    monkeypatch.setattr(protocol, "LARGEST_WITHOUT_XET", size - is_too_large)
+    for module in ("hub", "hub_listings"):
+        name = f"proxy.ecosystems.protocols.{module}.LARGEST_WITHOUT_XET"
+        monkeypatch.setattr(name, size - is_too_large)
     tree = await proxy.fetch(f"{hub.base}/api/models/{NAME}/tree/main", AGENT)
     accept = "Accept: application/vnd.xet-fileinfo+json"
     head = await proxy.fetch(hub.url(NAME), AGENT, accept, method="HEAD")
