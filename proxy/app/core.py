@@ -81,7 +81,7 @@ async def opened_core(
             raise StartupError(str(error)) from error
         stack.push_async_callback(store.close)
         if settings.tuning:
-            store.observer = tuning.feed
+            store.uses.observer = tuning.feed
             tuning.start(store.save_tuning)
             stack.push_async_callback(tuning.close)
         recorder = Recorder(log, settings.log_query)

@@ -102,8 +102,8 @@ class Found:
 def look_in_memory(services: Services, exchange: Exchange) -> Found | None:
     """A hit that needs no waiting, if there is one."""
     store, request, now = services.store, exchange.request, exchange.started
-    if store.watches_requests and request.method == b"GET":
-        store.note_request(request.url, request.referrer, now)
+    if store.uses.wants_visits and request.method == b"GET":
+        store.uses.note_visit(request.url, request.referrer, now)
     if variants := store.variants(request.url):
         found = Found(services, exchange, variants, now)
         entry = found.entry

@@ -10,7 +10,6 @@ from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from proxy.caching.stored import StoredResponse
-from proxy.common.backlog import Backlog
 from proxy.common.values import Address
 from proxy.policies.base import TYPICAL_COST, Cost, Policy
 from proxy.store.body import DamagedBodyError, Draft
@@ -27,6 +26,7 @@ from proxy.store.partial.body import PartialBody
 from proxy.store.room import Claim, Usage
 from proxy.store.spool import Spool
 from proxy.store.untracking import untrack
+from proxy.store.uses import Uses
 
 PURGE_STEP = 512
 
@@ -38,15 +38,6 @@ class Loaded(NamedTuple):
 
 class PurgeError(Exception):
     """The message names the cause."""
-
-
-class Observer(Protocol):
-    """Hears what the policy does."""
-
-    def requested(self, key: bytes, size: int) -> None:
-        """For a storable response, whether or not it is stored."""
-
-    def visited(self, page: bytes, referrer: bytes | None, now: float) -> None: ...
 
 
 class Entries(Protocol):
@@ -70,10 +61,8 @@ class Store(ABC):
         max_variants: int,
     ) -> None:
         self.health = health
-        self.observer: Observer | None = None
         self.on_started_over: Callable[[], None] | None = None
         """Its folder may have been made anew."""
-        self.watches_requests = policy.watches_requests
         self.weighs_cost = policy.weighs_cost
         self._catalog = Catalog(policy, max_claimed, max_variants, self._forget)
         self.room = self._catalog.room
@@ -81,9 +70,9 @@ class Store(ABC):
         self._at_hand = at_hand
         """Those of them that are quickest to find."""
         self._purging: list[bytes] = []
-        self._hits = Backlog(self._note_uses)
         self._fills = Fills(self, max_variants)
         self.assemblies = Assemblies(self, max_variants)
+        self.uses = Uses(policy, at_hand, self._fills, self.assemblies)
         self.inventory = Inventory(self)
 
     def variants(self, url: bytes) -> Sequence[Entry] | None:
@@ -122,24 +111,17 @@ class Store(ABC):
     def holds(self, key: bytes) -> bool:
         return key in self._catalog.policy
 
-    def note_request(self, url: bytes, referrer: bytes | None, now: float) -> None:
-        self._hits.settle()
-        page, referrer = url_key(url), referrer and url_key(referrer)
-        self._catalog.policy.note_request(page, referrer, now)
-        if self.observer is not None:
-            self.observer.visited(page, referrer, now)
-
     def touch(self, entry: Entry) -> None:
         """Tell the policy that the entry was used. It hears before anything more is fetched."""
-        self._hits.add(entry)
+        self.uses.hits.add(entry)
         if entry.body.resident is None:
-            self._hits.settle()
+            self.uses.hits.settle()
 
     async def warm(self, entry: Entry) -> None:  # noqa: B027
         """Bring the body into memory, if it belongs there. Raises UnreadableBodyError."""
 
     def open_fill(self, url: bytes) -> Fill:
-        self._hits.settle()
+        self.uses.hits.settle()
         return Fill(self._fills, url)
 
     def take_out(self, entry: Entry) -> Entry | None:
@@ -156,14 +138,14 @@ class Store(ABC):
         self._forget(entry.key)
 
     def put(self, entry: Entry, cost: Cost = TYPICAL_COST) -> None:
-        self._hits.settle()
+        self.uses.hits.settle()
         if other := self.assemblies.with_key_of(entry):
             other.drop()
         self._entries[entry.key] = entry
         untrack(entry)
         size = self._keep(entry)
         self._catalog.add(entry.key, size, cost)
-        self._note_requested(entry.key, size)
+        self.uses.note_response(entry.key, size)
 
     def update(self, entry: Entry, response: StoredResponse, source: Address) -> Entry:
         """The entry with new metadata. It is stored unless its body has gone or been replaced."""
@@ -247,13 +229,13 @@ class Store(ABC):
         size = self._size_besides_body(url, response) + (length or 0)
         if not (room := self.room).could_hold(size):
             if candidate and length:
-                self._note_requested(candidate, size)
+                self.uses.note_response(candidate, size)
             return Declined.DISK_FULL if room.capacity < size <= room.bound else Declined.TOO_LARGE
         if obstacle := self._obstacle():
             return obstacle
         policy = self._catalog.policy
         if candidate and length and candidate not in policy and policy.turns_away(candidate, size):
-            self._note_requested(candidate, size)
+            self.uses.note_response(candidate, size)
             return Declined.NOT_ADMITTED
         return None
 
@@ -311,23 +293,6 @@ class Store(ABC):
     @abstractmethod
     def _keep(self, entry: Entry) -> int:
         """Write a new or changed entry to wherever it belongs. Returns the bytes to count."""
-
-    def _note_uses(self, entries: list[Entry]) -> None:
-        policy, observer = self._catalog.policy, self.observer
-        for entry in entries:
-            key = entry.key
-            if key in self._at_hand or key in policy:
-                policy.access(key)
-                if observer is not None:
-                    observer.requested(key, policy.size_of(key))
-            elif fill := self._fills.writing(entry):
-                fill.touches += 1
-            elif assembly := self.assemblies.of(entry):
-                assembly.touches += 1
-
-    def _note_requested(self, key: bytes, size: int) -> None:
-        if self.observer is not None:
-            self.observer.requested(key, size)
 
     def _forget(self, key: bytes) -> None:
         self._entries.pop(key, None)

@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from proxy.common import backlog
 from proxy.observe.log_writer import MAX_PENDING_BYTES, LogWriter
 from tests.support.messages import FRESH, NOW, response_bytes
 
@@ -21,6 +22,17 @@ async def test_log_lines_are_squids(proxy, origin, clock):
         f"{NOW + 1}.250      0 127.0.0.1 TCP_MEM_HIT/200 {hit.bytes_read} GET {origin.url}? - "
         "HIER_NONE/- text/html\n",
     ]
+
+
+async def test_counts_are_up_to_date_before_their_batch_is_due(proxy, origin, monkeypatch):
+    monkeypatch.setattr(backlog, "MAX_SECONDS", 3600)
+    origin.serving = response_bytes(FRESH)
+    client = await proxy.connect()
+    for _ in range(backlog.MAX_ITEMS + 3):
+        await client.fetch(origin.url)
+    assert (await proxy.logged(backlog.MAX_ITEMS))[-1] == "TCP_MEM_HIT/200"
+    assert (await proxy.api("status"))["requests"] == backlog.MAX_ITEMS + 3
+    assert await proxy.logged(3) == ["TCP_MEM_HIT/200"] * 3
 
 
 async def test_odd_text_stays_within_its_field(start_proxy, origin):

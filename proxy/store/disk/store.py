@@ -59,6 +59,7 @@ class DiskStore(Store):
         self._upkeep = Upkeep(disk, self._catalog, kind)
         self.space_keeper = SpaceKeeper(disk, self.room, floor, self._upkeep.loaded)
         disk.index.listener = self
+        self.uses.after_hits = self._keep_hot
 
     async def loaded(self) -> None:
         """Until then it works, but each URL's first lookup takes a read of the index."""
@@ -68,7 +69,7 @@ class DiskStore(Store):
         # Nothing else need hold them, if the hot tier is too small.
         read: list[Entry] = []
         found_damage = False
-        self._hits.settle()
+        self.uses.hits.settle()
         while (variants := self.variants(url)) is None:
             try:
                 found_damage |= not await self._look_up(url_key(url), read)
@@ -114,7 +115,7 @@ class DiskStore(Store):
             self.health.disk_failed(path, error)
 
     async def close(self) -> None:
-        self._hits.settle()
+        self.uses.hits.settle()
         await self.space_keeper.close()
         await self._upkeep.close()
         await self._disk.index.close()
@@ -148,8 +149,7 @@ class DiskStore(Store):
         if self.on_started_over is not None:
             self.on_started_over()
 
-    def _note_uses(self, entries: list[Entry]) -> None:
-        super()._note_uses(entries)
+    def _keep_hot(self, entries: list[Entry]) -> None:
         self._upkeep.order_changed, hot = True, self._hot
         for entry in entries:
             if not hot.touch(entry) and self.holds(entry.key) and (held := self._held(entry)):
