@@ -107,7 +107,10 @@ def _identity(request: Request) -> Hashable:
 
 def _wants_own_answer(request: Request, directives: Directives, is_unknown: bool) -> bool:
     """Whether it would turn down the response to a request that was sent before it came."""
-    is_ruled = request.treatment is not None and request.treatment.lifetime is not None
+    treatment = request.treatment
+    if treatment is not None and treatment.immutable and treatment.ignore_no_cache:
+        return False
+    is_ruled = treatment is not None and treatment.lifetime is not None
     return b"no-cache" in directives or (
         is_unknown and not is_ruled and directives.get(b"max-age") == b"0"
     )

@@ -45,6 +45,8 @@ class Rulebook:
             optional=bool(_first(rules, "optional")),
             protocols=tuple([rule.protocol for rule in rules if rule.protocol]),
         )
+        if treatment.ignore_no_cache:
+            request = _without_no_store(request)
         return replace(request, url=_cache_key(request, rules), treatment=treatment)
 
     def denies_some_requests_to(self, origin: Origin) -> bool:
@@ -83,6 +85,14 @@ def _plain_path(target: bytes) -> bytes:
 
 def _first(rules: list[Rule], action: str) -> Any:
     return next((value for rule in rules if (value := getattr(rule, action)) is not None), None)
+
+
+def _without_no_store(request: Request) -> Request:
+    """Maven 3.9 says it with every request. It gives way to no-cache, which the rule limits."""
+    if b"no-store" not in request.headers.tokens(b"cache-control"):
+        return request
+    headers = request.headers.without({b"cache-control"}).plus((b"Cache-Control", b"no-cache"))
+    return replace(request, headers=headers)
 
 
 def _cache_key(request: Request, rules: list[Rule]) -> bytes:

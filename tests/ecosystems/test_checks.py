@@ -9,7 +9,7 @@ import re
 
 import pytest
 
-from tests.support.messages import noise, response_bytes
+from tests.support.messages import FRESH, noise, response_bytes
 from tests.support.packages import PORTAL, apk_of, deb_of, tgz_of, zip_of
 
 AGENT = "User-Agent: pip/24"
@@ -269,8 +269,9 @@ async def test_file_in_doubt_still_serves_in_an_outage(site, clock):
     assert await site.get(WHEEL) == ZIP
 
 
-async def test_maven_checksum_vouches_for_its_jar_despite_no_cache(site):
-    path, fields = "/repo/a/1.0/a-1.0.jar", ("User-Agent: Apache-Maven/3", "Pragma: no-cache")
+@pytest.mark.parametrize("field", ["Pragma: no-cache", "Cache-Control: no-cache, no-store"])
+async def test_maven_checksum_vouches_for_its_jar_despite_no_cache(site, field):
+    path, fields = "/repo/a/1.0/a-1.0.jar", ("User-Agent: Apache-Maven/3", field)
     site.files = {path: zipped("wrong"), f"{path}.sha1": hashlib.sha1(ZIP).hexdigest()}
     for expected in (site.files[path], ZIP, ZIP):
         assert (await site.proxy.fetch(site.origin.base + path, *fields)).body == expected
@@ -278,6 +279,15 @@ async def test_maven_checksum_vouches_for_its_jar_despite_no_cache(site):
         await site.proxy.fetch(f"{site.origin.base}{path}.sha1", *fields)
         site.files[path] = ZIP
     assert (site.asked(path), site.asked(f"{path}.sha1")) == ([False, False], [False])
+
+
+async def test_mavens_that_ask_at_once_share_one_fetch(site):
+    site.origin.serving, url = None, f"{site.origin.base}/maven2/a/1.0/a-1.0.jar"
+    fields = ("User-Agent: Apache-Maven/3", "Cache-Control: no-cache, no-store")
+    clients = [await site.proxy.ask(url, *fields) for _ in range(3)]
+    await site.proxy.until("waiting_requests", 2)
+    (await site.origin.next_visit()).finish(response_bytes(body=ZIP))
+    assert [(await client.response()).body for client in clients] == [ZIP] * 3
 
 
 async def test_republished_jar_and_its_checksum_heal_with_the_list_of_versions(site):
@@ -297,3 +307,11 @@ async def test_redirected_package_is_stored_unless_the_mirror_wants_a_password(s
     mirror.serving = response_bytes(body=ZIP)
     assert await site.get(WHEEL) == await site.get(WHEEL) == ZIP
     assert len(mirror.visits) == 2
+
+
+async def test_redirect_from_a_name_with_no_version_may_move(site, start_origin):
+    mirror = await start_origin()
+    mirror.serving = lambda visit: response_bytes(FRESH, body=visit.path.encode())
+    for path in ("/a-1.0-1.noarch.rpm", "/a-2.0-1.noarch.rpm"):
+        site.origin.serving = response_bytes(f"Location: {mirror.base}{path}", status=302)
+        assert (await site.proxy.fetch(f"{site.origin.base}/a-latest.rpm")).body == path.encode()

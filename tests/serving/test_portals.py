@@ -75,3 +75,12 @@ async def test_portals_answer_to_a_head_does_not_remove_the_page(proxy, origin):
     await proxy.fetch(url, method="HEAD")
     origin.stop()
     assert (await proxy.fetch(url)).body == LINKS
+
+
+async def test_page_that_cannot_be_stored_removes_no_answer_about_a_folder(proxy, origin):
+    for origin.serving, status in [
+        (response_bytes(status=404), 404),
+        (response_bytes(HTML, "Cache-Control: no-store", body=PORTAL), 200),
+        (response_bytes(status=503), 404),
+    ]:
+        assert (await proxy.fetch(f"{origin.base}/a/", "User-Agent: Gradle/4")).status == status

@@ -6,6 +6,7 @@ All of this is for requests whose rules say `verify`, and which have a copy to u
 import re
 import zlib
 
+from proxy.caching.directives import parse_directives
 from proxy.caching.stored import StoredResponse
 from proxy.ecosystems import formats, pypi
 from proxy.message.request import Request
@@ -37,11 +38,13 @@ async def is_stray_page(request: Request, old: StoredResponse | None, reply: Rep
 
 
 def is_doubtful(request: Request, old: StoredResponse | None, response: Response) -> bool:
-    """Whether it may be a portal's, with no body to tell by. It is passed on, but not stored."""
+    """Whether it may be a portal's, though nothing shows it. It is passed on, but not stored."""
     if old is None or old.status not in (200, 404, 410):
         return False
-    if request.method == b"HEAD" and response.status == 200:
-        return _HTML.fullmatch(response.media_type) is not None
+    if response.status == 200 and _HTML.fullmatch(response.media_type):
+        # Either would remove the copy, and leave no page in its place.
+        directives = parse_directives(response.headers)
+        return request.method == b"HEAD" or b"no-store" in directives or b"private" in directives
     location = response.headers.first(b"location")
     if location is None or response.status not in _TEMPORARY_REDIRECTS:
         return False
