@@ -117,8 +117,8 @@ class History:
         start, *rest = self._points[max(before - 1, 0) :]
         first = rest[0].time if before and rest else start.time
         width = max(now.time - first, SECONDS_BETWEEN_POINTS) / (most - 1)
-        last_of_each = {(point.time - first) // width: point for point in rest}
-        return [start, *list(last_of_each.values())[1 - most :], now]
+        last_of_each = {(now.time - point.time) // width: point for point in [*rest, now]}
+        return [start, *list(last_of_each.values())[-most:]]
 
     def _now(self) -> Point:
         return Point(self._clock(), self.lifetime().totals, self._tuning.report.gamma)

@@ -13,7 +13,7 @@ from proxy.store.partial.body import PartialBody
 if TYPE_CHECKING:
     from proxy.store.base import Store
 
-STEP = 512
+STEP = 256
 MAX_WALKS = 8
 _BUCKETS = 4096
 

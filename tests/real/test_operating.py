@@ -124,7 +124,7 @@ async def use_the_list(page, origin, hostile):
     stored, rows = page.locator("#stored"), page.locator("#objects li")
     await stored.get_by_role("button", name=origin.authority).click()
     await expect(page.locator("#chosen")).to_contain_text(origin.authority)
-    await expect(page.locator("#matches")).to_contain_text("604 B in 151 objects")
+    await expect(page.locator("#matches")).to_contain_text("151 objects with 604 B")
     await stored.get_by_role("button", name="Next").click()
     await expect(page.locator("#object-pages")).to_contain_text("9 to 16 of 151")
     for words, url, button, said in [

@@ -64,7 +64,7 @@ function summary() {
   if (!shown.count) return isFiltered(shown.asked) ? "Nothing that is stored matches." : "Nothing is stored.";
   const doubt = shown.hosts_exact ? "" : " There are so many hosts that some may hold more than is shown.";
   const notes = shown.notes.count ? `, and ${size(shown.notes.bytes)} of answers kept for outages` : "";
-  return `${size(shown.bytes)} in ${counted(shown.count, "object")}${notes}, at ${shown.time}.${doubt}`;
+  return `${counted(shown.count, "object")} with ${size(shown.bytes)} of content${notes}, at ${shown.time}.${doubt}`;
 }
 
 function showPages(id, start, total, turnTo) {
