@@ -15,6 +15,7 @@ from proxy.admin.shelf import (
 )
 from proxy.admin.status import miss_as_json
 from proxy.caching.overrides import as_ruled
+from proxy.ecosystems.protocols.known import PROTOCOLS
 from proxy.message.request import Request
 from proxy.observe.log_format import printable_url
 from proxy.rules.hosts import any_matches
@@ -24,26 +25,28 @@ from proxy.store.partial.body import PartialBody
 
 async def explain(shelf: Shelf, asked: Mapping[str, object]) -> dict[str, Any]:
     if "id" in asked:
-        return await _explain_listed(shelf, key_of(asked["id"]))
+        if (url := await shelf.store.url_of(key_of(asked["id"]))) is None:
+            raise ValueError("no object with that id is stored now")
+        # Whoever asks has not shown that they know its query.
+        return await _explain_stored(shelf, url, shelf.settings.log_query)
     for plain in spellings(asked.get("url")):
         ruled = shelf.rules.apply(plain)
         for url in await with_fragments(shelf, (ruled or plain).url, asked["url"]):
             if entries := (await shelf.store.load(url)).variants:
+                if b"#" in url:
+                    return await _explain_stored(shelf, url, with_query=True)
                 break
         if entries or shelf.activity.last_miss(plain.url):
             break
     return _explanation(shelf, plain, ruled, entries, with_query=True)
 
 
-async def _explain_listed(shelf: Shelf, key: bytes) -> dict[str, Any]:
-    """Whoever asks has not shown that they know its query."""
-    if (url := await shelf.store.url_of(key)) is None:
-        raise ValueError("no object with that id is stored now")
+async def _explain_stored(shelf: Shelf, url: bytes, with_query: bool) -> dict[str, Any]:
     plain = replace(spellings(printable_url(url, with_query=True).decode())[0], url=url)
     ruled = shelf.rules.apply(plain)
     entries = (await shelf.store.load(url)).variants
     ruled = ruled and replace(ruled, url=url)
-    return _explanation(shelf, plain, ruled, entries, shelf.settings.log_query)
+    return _explanation(shelf, plain, ruled, entries, with_query)
 
 
 def _explanation(
@@ -64,6 +67,11 @@ def _explanation(
         summary = "Stored and fresh." if is_fresh else "Stored, and validated before its next use."
     elif store.growing(request.url):
         summary = "It is being downloaded."
+    elif _is_for_a_protocol(request):
+        summary = (
+            "Nothing is stored under this URL itself. Images, models and git are stored by their "
+            f"content: see `gammaproxy list --host {plain.origin.authority.decode()}`."
+        )
     elif miss and miss.detail:
         summary = "Not stored."
     elif miss:
@@ -82,6 +90,11 @@ def _explanation(
         "variants": variants,
         "last_miss": last_miss,
     }
+
+
+def _is_for_a_protocol(request: Request) -> bool:
+    names = request.treatment.protocols if request.treatment else ()
+    return any(PROTOCOLS[name](request) for name in names)
 
 
 async def purge(shelf: Shelf, asked: dict[str, Any]) -> dict[str, int]:

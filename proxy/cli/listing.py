@@ -58,7 +58,7 @@ def listing(
     as_json: bool,
     **filters: str | None,
 ) -> None:
-    """Show what is stored, largest first, and the space that each host takes."""
+    """Show what is stored, largest first, and the space by host."""
     limit = (0 if as_json else USUAL_ROWS) if limit is None else limit
     asked: dict[str, object] = {name: text for name, text in filters.items() if text is not None}
     is_page = 0 < limit <= _LARGEST_PAGE

@@ -21,7 +21,7 @@ def status(
     config: Path | None,
     as_json: bool,
 ) -> None:
-    """Show how a running proxy is doing, or what a cache folder has saved."""
+    """Show how a proxy is doing, and how much its cache has saved."""
     if cache_dir is not None:
         answer = on_folder(cache_dir, (), config, bool(admin), {"status": {}})
         show(answer, as_json, lambda: _folder_lines(cache_dir, answer))

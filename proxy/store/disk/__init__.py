@@ -1,1 +1,1 @@
-"""The disk tier. docs/storage.md describes its format."""
+"""The disk tier. docs/store-internals.md describes its format."""
