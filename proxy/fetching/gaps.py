@@ -160,5 +160,5 @@ class GapReader(Reader):
         if (own := self._own) is not None:
             self.hop = own.hop or self.hop
             self.fetched += len(
-                range(max(offsets.start, own.start), min(offsets.stop, own.position))
+                range(max(offsets.start, own.start), min(offsets.stop, own.received))
             )

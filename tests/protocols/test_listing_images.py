@@ -16,7 +16,8 @@ async def test_image_lists_by_urls_that_explain_and_purge_take(proxy, origin, re
     for name in ("url", "id"):
         explained = await proxy.api("explain", params={name: largest[name]})
         assert (explained["url"], "authorises" in explained["summary"]) == (largest["url"], True)
-    by_tag = await proxy.api("explain", params={"url": f"{origin.base}/v2/app/manifests/1"})
-    assert "stored by their content" in by_tag["summary"]
+    for tag, words in [("1", "Stored."), ("unseen", "stored by their content")]:
+        by_tag = await proxy.api("explain", params={"url": f"{origin.base}/v2/app/manifests/{tag}"})
+        assert words in by_tag["summary"]
     assert await proxy.api("purge", "POST", json={"url": largest["url"]}) == {"purged": 1}
     assert await pull(proxy, registry, "app") == image

@@ -8,6 +8,8 @@ from contextlib import suppress
 import h11
 import pytest
 
+from proxy.fetching.gaps import GapReader
+from proxy.store.partial.assembly import Assembly
 from tests.support.messages import CACHED_ONLY, FRESH, date, request_bytes, response_head
 from tests.support.proxy import TIERS
 from tests.support.ranges import File
@@ -74,6 +76,31 @@ async def test_log_and_metrics_split_a_partial_hit(proxy, part):
     }
     assert by_code["TCP_PARTIAL_HIT"] == 30_000
     assert 20_000 < by_code["TCP_PARTIAL_MISS"] < 21_000
+
+
+async def test_gap_that_is_stored_before_it_is_read_is_no_hit(proxy, part, monkeypatch):
+    await part(0, 30_000)
+    stored, answered = asyncio.Event(), asyncio.Event()
+    keep, read = Assembly.keep, GapReader.read
+
+    async def keep_and_linger(*arguments):
+        is_kept = await keep(*arguments)
+        stored.set()
+        await answered.wait()
+        return is_kept
+
+    async def read_late(*arguments):
+        await stored.wait()
+        return await read(*arguments)
+
+    monkeypatch.setattr(Assembly, "keep", keep_and_linger)
+    monkeypatch.setattr(GapReader, "read", read_late)
+    await part(0, 31_000)
+    answered.set()
+    await proxy.logged(2)
+    metrics = await proxy.metrics()
+    hit = [n for name, n in metrics.items() if "bytes" in name and "TCP_PARTIAL_HIT" in name]
+    assert sum(hit) == 30_000
 
 
 async def test_broken_download_is_resumed(proxy, origin, file):

@@ -30,7 +30,8 @@ class Run:
     ) -> None:
         """Without an `assembly` it keeps nothing."""
         self.body, self.assembly = body, assembly
-        self.start = self.position = offsets.start
+        self.start = self.position = self.received = offsets.start
+        """`received` is ahead of `position` while the last bytes are being stored."""
         self.stop = offsets.stop
         self._is_for_whole = is_for_whole
         self._newest = b""
@@ -52,7 +53,7 @@ class Run:
 
     def confirm(self, offsets: range, hop: Hop) -> None:
         """The origin may send other bytes than were asked for."""
-        self.start = self.position = offsets.start
+        self.start = self.position = self.received = offsets.start
         self.stop, self.hop = offsets.stop, hop
         self._arrived.set()
 
@@ -72,7 +73,8 @@ class Run:
 
     async def add(self, data: bytes) -> None:
         """Followers get the last bytes once they are stored, so that a repeat is a hit."""
-        start, is_last = self.position, self.position + len(data) >= self.stop
+        start, self.received = self.position, self.position + len(data)
+        is_last = self.received >= self.stop
         if not is_last:
             self._show(data)
         is_kept = self.assembly is not None and await self.assembly.keep(start, data)
