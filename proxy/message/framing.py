@@ -3,16 +3,11 @@
 import re
 
 _END_OF_HEAD = re.compile(rb"\n\r?\n")
-_USUAL_HEAD = 4096
 LAST_CHUNK = b"0\r\n\r\n"
 
 
 def end_of_head(data: bytes | bytearray, start: int, limit: int) -> int:
     """Where the blank line ends, or 0 if there is none before `limit`."""
-    # Two plain searches are quicker than the pattern, and settle nearly every head.
-    end = data.find(b"\n\r\n", start, start + _USUAL_HEAD) + 3
-    if 3 <= end <= limit and data.find(b"\n\n", start, end) < 0:
-        return end
     match = _END_OF_HEAD.search(data, start, limit)
     return match.end() if match else 0
 
