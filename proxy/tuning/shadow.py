@@ -56,9 +56,9 @@ class Shadow:
         self.setting = setting
         return self
 
-    def fork(self, setting: PolicySpec, sample: Sample) -> "Shadow":
-        """What this one would become with another setting or sample, its score included."""
-        fork = Shadow(self._build, setting, sample, self.factor)
+    def fork(self, setting: PolicySpec, sample: Sample, factor: float | None = None) -> "Shadow":
+        """What this one would become with another setting, sample or size, its score included."""
+        fork = Shadow(self._build, setting, sample, factor or self.factor)
         fork._missed, fork._total = self._missed.copy(), self._total.copy()
         old, new = self.policy, fork.policy
         new.learn_from(old)

@@ -35,6 +35,8 @@ MIN_SHADOW_OBJECTS = 200
 _REQUESTS_BETWEEN_FITS = refit.WINDOW // 2
 _SLOWER_WHEN_BUSY = 4
 _FULL = 0.9
+# A policy may refuse an object that takes more of a cache than this.
+_LARGE = 1 / 16
 _LRU = PolicySpec("lru", {})
 
 
@@ -51,8 +53,9 @@ class Tuner:
         self._families = search.families(setting)
         self._shadows = {setting: Shadow(search.build, setting, sample, 1)}
         self._roles: dict[PolicySpec, Role] = {}
-        factors = [factor for factor in CAPACITY_FACTORS if estimates and factor != 1]
-        self._resized = {each: Shadow(search.build, setting, sample, each) for each in factors}
+        self._factors = CAPACITY_FACTORS if estimates else (1.0,)
+        self._resized: dict[float, Shadow] = {}
+        """Empty while all that has come would fit in the smallest, since all would hit alike."""
         plain = Search(_LRU, search.objective).build
         self._lru = Shadow(plain, _LRU, sample, 1) if estimates else None
         self._some_sizes: set[int] = set()
@@ -85,7 +88,6 @@ class Tuner:
             rows = rows[end:]
 
     def report(self) -> Report:
-        resized = {**self._resized, 1.0: self._current}
         report = Report(
             setting=self.setting,
             gamma=gamma_among(self._families),
@@ -99,7 +101,9 @@ class Tuner:
                 ShadowScore(setting, role, self._shadows[setting].score)
                 for setting, role in self._roles.items()
             ],
-            by_capacity={factor: resized[factor].score for factor in sorted(resized)},
+            by_capacity={
+                factor: self._resized.get(factor, self._current).score for factor in self._factors
+            },
             lru=self._lru.score if self._lru else None,
             refits=list(self._refits),
             decisions=list(self._decisions),
@@ -125,14 +129,25 @@ class Tuner:
             yield self._lru
 
     def _replay(self, rows: Rows) -> None:
-        shadows = list(self._all_shadows())
-        batch = self._sample.batch(rows, any(each.policy.watches_requests for each in shadows))
+        follows_links = any(each.policy.watches_requests for each in self._shadows.values())
+        batch = self._sample.batch(rows, follows_links)
+        if not self._resized:
+            self._resize_if_short_of_room(batch.sizes)
         if len(self._some_sizes) < 2:
             self._some_sizes.update(batch.sizes)
-        missed = {shadow: shadow.replay(batch) for shadow in shadows}
+        missed = {shadow: shadow.replay(batch) for shadow in self._all_shadows()}
         weights, total = batch.weights[:, self._objective], batch.total[self._objective]
         for rival in self._rivals():
             rival.lead.compare(weights, total, missed[self._current], missed[rival])
+
+    def _resize_if_short_of_room(self, sizes: list[int]) -> None:
+        current = self._current
+        smallest = min(self._factors) * current.policy.capacity
+        if current.policy.used + sum(sizes) > smallest or max(sizes, default=0) > _LARGE * smallest:
+            others = [factor for factor in self._factors if factor != 1]
+            self._resized = {
+                each: current.fork(self.setting, self._sample, each) for each in others
+            }
 
     def _refit(self) -> None:
         slower = _SLOWER_WHEN_BUSY if self.affordable_share < 1 else 1

@@ -7,6 +7,7 @@ from proxy.traces.simulator import Simulator
 from proxy.tuning import tuner as tuner_module
 from proxy.tuning.report import Cause, FitOutcome, Role
 from proxy.tuning.search import Objective, Search
+from proxy.tuning.shadow import Shadow
 from proxy.tuning.tuner import Tuner
 from tests.support.traces import (
     command,
@@ -166,6 +167,18 @@ def test_estimates_agree_with_whole_simulations(monkeypatch, most_objects, share
         for policy, factor, score in [*cases, ("lru", 1, report.lru)]:
             whole = ratios(trace, policy, int(1600 * factor), warm_up=10_000).hits
             assert score.hit_ratio == pytest.approx(whole, abs=0.025)
+
+
+def test_other_sizes_cost_nothing_until_the_smallest_would_evict(monkeypatch):
+    sizes, replay = set(), Shadow.replay
+    monkeypatch.setattr(Shadow, "replay", lambda *a: sizes.add(a[0].factor) or replay(*a))
+    tuner = tuner_of("lru", 2000, estimates=True)
+    tuner.observe(rows_of([*range(300)] * 10))
+    assert sizes == {1}
+    assert set(tuner.report().by_capacity.values()) == {tuner.report().lru}
+    tuner.observe(rows_of([*range(700)] * 30))
+    hits = {factor: score.hit_ratio for factor, score in tuner.report().by_capacity.items()}
+    assert hits[0.25] < 0.2 < 0.9 < hits[0.5] == hits[1] == hits[4]
 
 
 def test_sample_follows_what_is_affordable_but_keeps_enough_objects():
