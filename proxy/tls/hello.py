@@ -19,6 +19,8 @@ class Hello(NamedTuple):
     """No two handshakes have the same."""
     is_from_browser: bool = False
     """Whether it has a meaningless extension (RFC 8701), as those of Chromium and Safari do."""
+    fingerprint: int = 0
+    """A hash of its ciphers, which differ from one TLS library to another."""
 
     @property
     def may_speak_http_1(self) -> bool:
@@ -50,10 +52,12 @@ class HelloReader:
 
 
 def _parse(body: memoryview) -> Hello:
-    hello, rest = Hello(random=bytes(body[2:34])), body[34:]
-    # The session, the ciphers and the compression methods.
-    for width in (1, 2, 1):
-        _, rest = _take(rest, width)
+    _session, rest = _take(body[34:], 1)
+    ciphers, rest = _take(rest, 2)
+    _compression, rest = _take(rest, 1)
+    if int.from_bytes(ciphers[:2]) in _GREASE:
+        ciphers = ciphers[2:]
+    hello = Hello(random=bytes(body[2:34]), fingerprint=hash(bytes(ciphers)))
     extensions, _ = _take(rest, 2)
     while extensions:
         kind = int.from_bytes(extensions[:2])

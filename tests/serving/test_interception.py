@@ -6,7 +6,7 @@ import h11
 import pytest
 import trustme
 
-from proxy.serving import intercept
+from proxy.serving import distrust
 from proxy.tls import leaves
 from tests.support.messages import (
     FRESH,
@@ -121,7 +121,7 @@ async def test_client_that_rejects_the_ca_draws_one_helpful_line(proxy, ca_file,
 async def test_so_does_one_that_leaves_right_after_the_handshake(
     proxy, tls_origin, caplog, monkeypatch
 ):
-    monkeypatch.setattr(intercept, "_SECONDS_TO_VERIFY", 999)
+    monkeypatch.setattr(distrust, "SECONDS_TO_VERIFY", 999)
     tls_origin.serving = response_bytes()
     used, unused = [await proxy.within(name) for name in (tls_origin.authority, "site.test:443")]
     await used.fetch("/a")
@@ -129,6 +129,41 @@ async def test_so_does_one_that_leaves_right_after_the_handshake(
         client.writer.close()
     await proxy.until("client_connections", 0)
     assert ["site.test:443" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("is_still_open", [True, False])
+async def test_spare_connections_of_a_program_that_trusts_the_ca_draw_none(
+    proxy, tls_origin, caplog, monkeypatch, is_still_open
+):
+    async def leave(client):
+        before = await proxy.metric("client_connections")
+        client.writer.close()
+        await proxy.until("client_connections", before - 1)
+
+    async def leave_within_the_handshake(context):
+        outgoing = ssl.MemoryBIO()
+        with pytest.raises(ssl.SSLWantReadError):
+            context.wrap_bio(ssl.MemoryBIO(), outgoing, server_hostname="127.0.0.1").do_handshake()
+        client = await proxy.ask(tls_origin.authority, method="CONNECT")
+        await client.raw_head()
+        client.send(outgoing.read())
+        await client.reader.read(1)
+        client.writer.close()
+        while "ABORTED" not in await proxy.log_line():
+            pass
+
+    monkeypatch.setattr(distrust, "SECONDS_TO_VERIFY", 999)
+    tls_origin.serving, context = response_bytes(), strict_context(proxy.ca_path)
+    spare, used = [await proxy.within(tls_origin.authority) for _ in range(2)]
+    await used.fetch("/a")
+    if not is_still_open:
+        await leave(used)
+    await leave(spare)
+    await leave_within_the_handshake(context)
+    assert caplog.messages == []
+    context.set_ciphers("ECDHE+AESGCM")
+    await leave_within_the_handshake(context)
+    assert ["gammaproxy ca" in message for message in caplog.messages] == [True]
 
 
 async def test_websocket_works_within(proxy, tls_origin):
