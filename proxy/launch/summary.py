@@ -29,6 +29,11 @@ def summary(report: control.Message, intercepts: bool) -> str:
             "; no request came to the proxy. If the command did download, "
             "no_proxy or its own proxy settings led it round the cache"
         )
+    elif not requests and tallies["local"] == tallies["intercepted"]:
+        lines[0] += (
+            "; the command connected by HTTPS but sent no request. "
+            "It may not trust the CA bundle that SSL_CERT_FILE names"
+        )
     if count := tallies["unvalidated"]:
         age = _age(tallies["oldest_seconds"])
         lines.append(

@@ -21,6 +21,13 @@ async def test_script_without_a_first_line_and_a_tmpdir_that_is_not_ascii(throug
     assert (result.status, "no request came to the proxy" in result.err) == (7, True)
 
 
+async def test_summary_suspects_the_ca_when_no_request_follows_a_handshake(through, tls_origin):
+    wget = ("env", "-u", "WGETRC", "-u", "SSL_CERT_FILE", program("wget"), "-qO-", tls_origin.url)
+    result = await through(*wget, flags=("--intercept", "127.0.0.1"))
+    assert result.status != 0
+    assert "connected by HTTPS but sent no request" in result.err
+
+
 async def test_dnf_is_told_of_the_ca_before_the_users_own_options(through, tmp_path):
     (dnf := tmp_path / "dnf").write_text('#!/bin/sh\necho "$@" "$SSL_CERT_FILE"\n')
     dnf.chmod(0o755)

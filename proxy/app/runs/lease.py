@@ -21,6 +21,7 @@ _MAX_UNSENT = 1024 * 1024
 _MAX_HOSTS = 256
 _ANY_PORT = Address("127.0.0.1", 0)
 _USER = "run"
+_INTERCEPTED = b"CONNECT", 200
 
 
 class Lease:
@@ -95,6 +96,8 @@ class Lease:
             host = transaction.url.decode("latin-1").removesuffix(":443")
             if host in self.tunnels or len(self.tunnels) < _MAX_HOSTS:
                 self.tunnels[host] += transaction.sent
+        if outcome is Outcome.LOCAL and (transaction.method, transaction.status) == _INTERCEPTED:
+            self.tallies["intercepted"] += 1
         if (age := transaction.unvalidated_age) is not None:
             self.tallies["unvalidated"] += 1
             self.tallies["oldest_seconds"] = max(self.tallies["oldest_seconds"], int(age))
