@@ -53,7 +53,8 @@ def all_it_shows(start, cache_dir):
     """Stops the proxy. Gives its log, what its dashboard and `explain` say, and its files."""
 
     async def gather(proxy, *urls):
-        shown = [await proxy.api("status"), await proxy.metrics()]
+        shown = [await proxy.api(page) for page in ("status", "traffic", "objects")]
+        shown.append(await proxy.metrics())
         shown += [await proxy.api("explain", params={"url": url}) for url in urls]
         await proxy.fetch("http://last.test/")
         while "last.test" not in (line := await proxy.log_line()):
