@@ -25,6 +25,7 @@ from proxy.tuning.report import (
     Role,
     ShadowScore,
 )
+from proxy.tuning.room import Room
 from proxy.tuning.sample import Rows, Sample
 from proxy.tuning.search import Objective, Search, gamma_among
 from proxy.tuning.shadow import Shadow
@@ -35,8 +36,7 @@ MIN_SHADOW_OBJECTS = 200
 _REQUESTS_BETWEEN_FITS = refit.WINDOW // 2
 _SLOWER_WHEN_BUSY = 4
 _FULL = 0.9
-# A policy may refuse an object that takes more of a cache than this.
-_LARGE = 1 / 16
+_ALL_ALIKE = "every setting has had the same hits"
 _LRU = PolicySpec("lru", {})
 
 
@@ -55,7 +55,8 @@ class Tuner:
         self._roles: dict[PolicySpec, Role] = {}
         self._factors = CAPACITY_FACTORS if estimates else (1.0,)
         self._resized: dict[float, Shadow] = {}
-        """Empty while all that has come would fit in the smallest, since all would hit alike."""
+        self._room: Room | None = Room(capacity * min(CAPACITY_FACTORS))
+        """While the smallest shadow has some, the current one stands for the others."""
         plain = Search(_LRU, search.objective).build
         self._lru = Shadow(plain, _LRU, sample, 1) if estimates else None
         self._some_sizes: set[int] = set()
@@ -77,6 +78,11 @@ class Tuner:
         while len(rows):
             cacheable = np.flatnonzero(rows["size"] >= 0)
             taken = cacheable[: self.steady_for]
+            if self._room is not None and len(taken):
+                if fitting := self._room.take(rows["size"][taken]):
+                    taken = taken[:fitting]
+                else:
+                    self._start_other_shadows()
             end = len(rows) if len(taken) == len(cacheable) else taken[-1] + 1
             self._replay(rows[:end])
             self._recent.add(rows["key"][taken])
@@ -98,7 +104,7 @@ class Tuner:
             model=self._model,
             proposed_gamma=self._proposed_gamma,
             shadows=[
-                ShadowScore(setting, role, self._shadows[setting].score)
+                ShadowScore(setting, role, self._shadows.get(setting, self._current).score)
                 for setting, role in self._roles.items()
             ],
             by_capacity={
@@ -131,8 +137,6 @@ class Tuner:
     def _replay(self, rows: Rows) -> None:
         follows_links = any(each.policy.watches_requests for each in self._shadows.values())
         batch = self._sample.batch(rows, follows_links)
-        if not self._resized:
-            self._resize_if_short_of_room(batch.sizes)
         if len(self._some_sizes) < 2:
             self._some_sizes.update(batch.sizes)
         missed = {shadow: shadow.replay(batch) for shadow in self._all_shadows()}
@@ -140,14 +144,14 @@ class Tuner:
         for rival in self._rivals():
             rival.lead.compare(weights, total, missed[self._current], missed[rival])
 
-    def _resize_if_short_of_room(self, sizes: list[int]) -> None:
-        current = self._current
-        smallest = min(self._factors) * current.policy.capacity
-        if current.policy.used + sum(sizes) > smallest or max(sizes, default=0) > _LARGE * smallest:
-            others = [factor for factor in self._factors if factor != 1]
-            self._resized = {
-                each: current.fork(self.setting, self._sample, each) for each in others
-            }
+    def _start_other_shadows(self) -> None:
+        self._room = None
+        self._resized = {
+            factor: self._current.fork(self.setting, self._sample, factor)
+            for factor in self._factors
+            if factor != 1
+        }
+        self._choose_shadows()
 
     def _refit(self) -> None:
         slower = _SLOWER_WHEN_BUSY if self.affordable_share < 1 else 1
@@ -169,8 +173,12 @@ class Tuner:
     def _end_round(self) -> None:
         if len(self._shadows) > 1:
             self._judge()
+        elif len(self._roles) > 1:
+            self._decide(Cause.NO_DIFFERENCE, _ALL_ALIKE, self.setting)
         for shadow in self._all_shadows():
             shadow.end_round()
+        if self._room is not None:
+            self._room.used = self._current.policy.used / self._sample.share
         self._resample()
         self._choose_shadows()
         self._round_ends += max(self._objects // 2, MIN_ROUND)
@@ -191,7 +199,7 @@ class Tuner:
         elif any(rival.lead.margin for rival in rivals):
             self._decide(Cause.NO_CLEAR_WIN, f"best rival: {lead}", self.setting)
         else:
-            self._decide(Cause.NO_DIFFERENCE, "every setting has had the same hits", self.setting)
+            self._decide(Cause.NO_DIFFERENCE, _ALL_ALIKE, self.setting)
 
     def _decide(self, cause: Cause, reason: str, setting: PolicySpec) -> None:
         self._decisions.append(Decision(cause, reason, self.setting, setting))
@@ -211,6 +219,7 @@ class Tuner:
         self._shadows = {
             setting: self._shadows.get(setting) or self._current.fork(setting, self._sample)
             for setting in roles
+            if setting == self.setting or self._room is None
         }
 
     def _resample(self) -> None:

@@ -181,6 +181,18 @@ def test_other_sizes_cost_nothing_until_the_smallest_would_evict(monkeypatch):
     assert hits[0.25] < 0.2 < 0.9 < hits[0.5] == hits[1] == hits[4]
 
 
+def test_rivals_are_reported_but_not_run_while_there_is_room(monkeypatch):
+    run, replay = set(), Shadow.replay
+    monkeypatch.setattr(Shadow, "replay", lambda *a: run.add(a[0].setting) or replay(*a))
+    tuner = tuner_of("auto", 2000)
+    tuner.observe(rows_of([*range(300)] * 10))
+    report = tuner.report()
+    assert (run, report.decisions[-1].cause) == ({tuner.setting}, Cause.NO_DIFFERENCE)
+    assert len(report.shadows) > len({each.score for each in report.shadows}) == 1
+    tuner.observe(rows_of([*range(700)] * 2))
+    assert {setting.name for setting in run} == {"aged-lfu", "gamma-lru"}
+
+
 def test_sample_follows_what_is_affordable_but_keeps_enough_objects():
     rows, tuner = rows_of(keys_of(requests=15_000, **WEAK)), tuner_of("lru", 1000)
     shares = []
