@@ -106,7 +106,8 @@ class Reply:
             if upload is not None:
                 upload.cancel()
             self._connection.watchdog.on_expiry = None
-            is_fit = self.finished and (not upload or upload.is_whole) and self._reader.keeps_alive
+            is_fit = self.finished and self._reader.keeps_alive
+            is_fit &= not upload or upload.leaves_connection_fit
             release(self._connection, self.response if is_fit else None)
 
     def _take_body(self) -> bytes:

@@ -22,7 +22,9 @@ class Upload:
         is_chunked: bool,
         timeout: float,
     ) -> None:
-        self.is_whole = False
+        self.leaves_connection_fit = False
+        """It was sent whole, and not answered before that. An origin that answers early may take
+        the rest for requests, or throw the next request away with it."""
         self.ended: float | None = None
         """When, on the event loop's clock."""
         self._connection, self._reader, self._timeout = connection, reader, timeout
@@ -51,15 +53,17 @@ class Upload:
             connection.wake()
 
     async def _send(self, source: BodySource, is_chunked: bool) -> None:
-        transport = self._connection.transport
+        transport, is_answered = self._connection.transport, False
         async for data in source:
+            is_answered = self._reader.complete
             if not transport.write(as_chunk(data) if is_chunked else (data,)):
                 return
             if transport.buffered:
                 await until_writable(transport, self._timeout, self._answer_so_far)
+        is_answered |= is_chunked and self._reader.complete
         if not is_chunked or transport.write((LAST_CHUNK,)):
             await until_sent(transport, self._timeout, self._answer_so_far)
-            self.is_whole = True
+            self.leaves_connection_fit = not is_answered
 
     def _answer_so_far(self) -> int:
         """An origin may send a long answer before it reads on, and a client be slow to take it."""

@@ -40,6 +40,21 @@ async def test_upload_goes_on_while_the_origin_reads(proxy, origin, framing, sta
         assert (await client.fetch(origin.url)).body == b"next"
 
 
+@pytest.mark.parametrize("framing", FRAMINGS)
+async def test_connection_that_was_answered_early_is_not_used_again(proxy, origin, framing):
+    field, wire = FRAMINGS[framing]
+    client = await proxy.ask(origin.url, field, method="POST")
+    client.send(wire[:1000])
+    visit = await origin.next_visit()
+    visit.send(response_bytes())
+    await client.response()
+    client.send(wire[1000:])
+    assert await visit.body() == UPLOAD
+    await proxy.logged()
+    client.send(request_bytes(origin.url))
+    assert await visit.reader.read(1) == b""
+
+
 async def test_origin_may_stream_its_answer_as_the_upload_comes(proxy, origin):
     client = await proxy.ask(origin.url, "Transfer-Encoding: chunked", method="POST")
     visit = await origin.next_visit()
