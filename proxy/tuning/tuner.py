@@ -36,7 +36,6 @@ MIN_SHADOW_OBJECTS = 200
 _REQUESTS_BETWEEN_FITS = refit.WINDOW // 2
 _SLOWER_WHEN_BUSY = 4
 _FULL = 0.9
-_ALL_ALIKE = "every setting has had the same hits"
 _LRU = PolicySpec("lru", {})
 
 
@@ -171,10 +170,8 @@ class Tuner:
                 self._choose_shadows()
 
     def _end_round(self) -> None:
-        if len(self._shadows) > 1:
+        if len(self._roles) > 1:
             self._judge()
-        elif len(self._roles) > 1:
-            self._decide(Cause.NO_DIFFERENCE, _ALL_ALIKE, self.setting)
         for shadow in self._all_shadows():
             shadow.end_round()
         if self._room is not None:
@@ -187,6 +184,9 @@ class Tuner:
         rivals = self._rivals()
         for rival in rivals:
             rival.lead.end_round()
+        if not any(rival.lead.margin for rival in rivals):
+            self._decide(Cause.NO_DIFFERENCE, "every setting has had the same hits", self.setting)
+            return
         best = max(rivals, key=lambda rival: (rival.lead.is_clear, rival.lead.margin))
         lead = (
             f"{best.setting} is {100 * best.lead.margin:+.2f} points of {self._search.objective} "
@@ -196,10 +196,8 @@ class Tuner:
             self._decide(Cause.CLEAR_WIN, f"{self._roles[best.setting]}: {lead}", best.setting)
             for shadow in self._shadows.values():
                 shadow.lead = Lead()
-        elif any(rival.lead.margin for rival in rivals):
-            self._decide(Cause.NO_CLEAR_WIN, f"best rival: {lead}", self.setting)
         else:
-            self._decide(Cause.NO_DIFFERENCE, _ALL_ALIKE, self.setting)
+            self._decide(Cause.NO_CLEAR_WIN, f"best rival: {lead}", self.setting)
 
     def _decide(self, cause: Cause, reason: str, setting: PolicySpec) -> None:
         self._decisions.append(Decision(cause, reason, self.setting, setting))
