@@ -15,7 +15,7 @@ from proxy.admin.shelf import (
 )
 from proxy.admin.status import miss_as_json
 from proxy.caching.overrides import as_ruled
-from proxy.ecosystems.protocols.known import PROTOCOLS
+from proxy.ecosystems.protocols.known import recognise
 from proxy.message.request import Request
 from proxy.observe.log_format import printable_url
 from proxy.rules.hosts import any_matches
@@ -67,7 +67,7 @@ def _explanation(
         summary = "Stored and fresh." if is_fresh else "Stored, and validated before its next use."
     elif store.growing(request.url):
         summary = "It is being downloaded."
-    elif _is_for_a_protocol(request):
+    elif recognise(request):
         summary = (
             "Nothing is stored under this URL itself. Images, models and git are stored by their "
             f"content: see `gammaproxy list --host {plain.origin.authority.decode()}`."
@@ -90,11 +90,6 @@ def _explanation(
         "variants": variants,
         "last_miss": last_miss,
     }
-
-
-def _is_for_a_protocol(request: Request) -> bool:
-    names = request.treatment.protocols if request.treatment else ()
-    return any(PROTOCOLS[name](request) for name in names)
 
 
 async def purge(shelf: Shelf, asked: dict[str, Any]) -> dict[str, int]:

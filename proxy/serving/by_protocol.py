@@ -19,7 +19,7 @@ from proxy.caching.decision import (
 from proxy.caching.directives import request_directives
 from proxy.clients.exchange import Exchange, Work
 from proxy.ecosystems.protocols.base import Answer, NotUnderstoodError, Question
-from proxy.ecosystems.protocols.known import PROTOCOLS
+from proxy.ecosystems.protocols.known import recognise
 from proxy.fetching.services import Services
 from proxy.fetching.vouching.desk import OriginDesk, OutageError
 from proxy.message.chunked import ChunkedDecoder
@@ -44,7 +44,7 @@ def question_in(request: Request) -> type[Question] | None:
     assert request.treatment is not None
     if request.treatment.never_cache or len(request.path) > _MAX_PATH:
         return None
-    return next(filter(None, (PROTOCOLS[n](request) for n in request.treatment.protocols)), None)
+    return recognise(request)
 
 
 async def answer(
