@@ -107,8 +107,10 @@ async def check_all_that_is_stored(site, proxy):
             part = some_range(number, random.Random(number))
             await site.check(session, number, {"Cache-Control": "only-if-cached", **part})
     metrics = await scrape(proxy.admin_url)
-    assert metrics["gammaproxy_disk_errors_total damaged-index"] == 0
-    assert metrics["gammaproxy_disk_errors_total damaged-object"] == 0
+    for fault in ("io", "damaged-index", "damaged-object"):
+        if metrics[f"gammaproxy_disk_errors_total {fault}"]:
+            proxy.process.kill()
+            pytest.fail(f"{fault}: {(await proxy.process.stderr.read()).decode()}")
 
 
 async def load_until_killed(site, proxy, draw):

@@ -49,7 +49,7 @@ class PartialFile(PartialBody):
         self._blocks: dict[int, bytes] = {}
         """Each block's pieces, packed."""
         self._end = self._users = 0
-        self._is_discarded = False
+        self._deletes_itself = False
         self._pinned: object = None
         self._file: OpenFile | None = None
         self._opening: asyncio.Task[None] | None = None
@@ -103,7 +103,8 @@ class PartialFile(PartialBody):
         self._pinned = entry if self._users else None
 
     def discard(self) -> None:
-        self._is_discarded = True
+        # The index deletes a file once its row has gone, but an empty one may not exist by then.
+        self._deletes_itself = not self.held.size
 
     def _hold(self, offsets: range) -> None:
         self.held.add(offsets)
@@ -130,7 +131,7 @@ class PartialFile(PartialBody):
     def _close(self, file: OpenFile, opening: asyncio.Task[None]) -> None:
         with suppress(asyncio.CancelledError):
             opening.exception()
-        file.close(delete=self._is_discarded)
+        file.close(delete=self._deletes_itself)
 
     async def _verify(self, blocks: Iterable[int]) -> OpenFile:
         try:
