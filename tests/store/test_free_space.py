@@ -123,8 +123,11 @@ async def test_store_yields_to_others_and_grows_back(restart, origin, disk, capl
 
 async def test_bodies_in_the_index_give_their_space_back(restart, origin, disk):
     proxy = await restart(min_free="20MiB")
-    await fill(proxy, origin, range(200), BODY[:30_000])
-    await disk.settle()
+    for stored in (100, 200):
+        # In halves, because an index that is far behind takes no more.
+        await fill(proxy, origin, range(stored - 100, stored), BODY[:30_000])
+        await proxy.until_written()
+    assert await proxy.metric("store_objects disk") == 200
     disk.others = 16 * MIB
     await disk.until(lambda: disk.free() >= 20 * MIB)
     assert 10 < await proxy.metric("store_objects disk") < 140

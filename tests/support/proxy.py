@@ -131,6 +131,10 @@ class ProxyUnderTest:
     async def metric(self, name):
         return (await self.metrics())[f"gammaproxy_{name}"]
 
+    async def until_written(self):
+        """A listing reads the index, behind every change so far."""
+        await self.api("objects")
+
     async def until(self, name, value):
         await until_metric(f"http://{self.admin_address}", name, value)
 
