@@ -44,7 +44,7 @@ class Fetch:
 
     number = followers = 0
     status: int | None = None
-    error: BaseException | None = None
+    error: UpstreamError | None = None
     """What ended the flight, if no response did."""
     validated: Entry | None = None
     """After a 304, the entry with the new fields."""
@@ -55,6 +55,7 @@ class Fetch:
     _reply: Reply | None = None
     _landed: asyncio.Event | None = None
     _download: Download | None = None
+    _is_alone = False
 
     def __init__(
         self,
@@ -72,7 +73,7 @@ class Fetch:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if self._download is None:
+        if not self._is_alone:
             self._close(error)
 
     @property
@@ -105,8 +106,8 @@ class Fetch:
                 if not (self.masks_error or (self.has_spare and await self._keeps_spare(reply))):
                     await intake.take(reply)
             return reply
-        except BaseException as error:
-            self.error = error if self._landed else None
+        except UpstreamError as error:
+            self.error = error.copy()
             raise
         finally:
             if self._landed is not None:
@@ -116,27 +117,18 @@ class Fetch:
 
     async def start_within(self, seconds: float, crowd: Hashable | None) -> Reply | None:
         """None if the origin takes longer. It then goes on alone, and stores what comes."""
-        services, self.has_spare = self._services, True
-        began, starting = services.outages.now(), asyncio.create_task(self.start(crowd))
+        self.has_spare = True
+        began, starting = self._services.outages.now(), asyncio.create_task(self.start(crowd))
         starting.add_done_callback(lambda task: task.cancelled() or task.exception())
-
-        async def finish() -> None:
-            await starting
-            if self.validated is None and self.intake.shared is not None:
-                await self.download()
-
         try:
             await asyncio.wait([starting], timeout=seconds)
             if not starting.done() and self.status is not None:
                 await asyncio.wait([starting])
+            return starting.result() if starting.done() else None
         finally:
             if not starting.done():
-                self._download = late = services.downloads.start(finish())
-                late.add_done_callback(lambda _: starting.cancel())
-                late.add_done_callback(self._download_ended)
-                services.downloads.abandon(late)
-                services.outages.note_late(self.request, late, began)
-        return starting.result() if starting.done() else None
+                self._go_on_late(starting, began)
+            del starting  # Its failure will hold this frame.
 
     async def follow(self, deadline: float) -> bool:
         """Wait for the end of the flight. False if the deadline came first."""
@@ -184,9 +176,24 @@ class Fetch:
         self._go_on_alone(fill())
 
     def _go_on_alone(self, work: Coroutine[Any, Any, None]) -> None:
-        self._download = self._services.downloads.start(work)
-        self._download.add_done_callback(self._download_ended)
+        self._hand_over(work)
         self.intake.arriving.on_readers_changed = self._readers_changed
+
+    def _go_on_late(self, starting: asyncio.Task[Reply], began: float) -> None:
+        async def finish() -> None:
+            await starting
+            if self.validated is None and self.intake.shared is not None:
+                await self.download()
+
+        late = self._hand_over(finish())
+        late.add_done_callback(lambda _: starting.cancel())
+        self._services.downloads.abandon(late)
+        self._services.outages.note_late(self.request, late, began)
+
+    def _hand_over(self, work: Coroutine[Any, Any, None]) -> Download:
+        self._download, self._is_alone = self._services.downloads.start(work), True
+        self._download.add_done_callback(self._download_ended)
+        return self._download
 
     async def _keeps_spare(self, reply: Reply) -> bool:
         """Whether the reply may be a portal's. If it surely is, that counts as no answer."""
@@ -257,7 +264,9 @@ class Fetch:
         error = None if download.cancelled() else download.exception()
         if error is not None and not isinstance(error, _EXPECTED):
             logger.error("unexpected error while storing a response", exc_info=error)
-        self._close(error)
+        self._close(error and error.with_traceback(None))
+        # A task that did not end well keeps its frames, and they this fetch.
+        self._download = None
 
     def _close(self, error: BaseException | None) -> None:
         failure = error if isinstance(error, UpstreamError) else None

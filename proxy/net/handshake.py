@@ -9,8 +9,18 @@ from proxy.net.transport import Transport
 
 class _Handshake:
     def __init__(self, transport: Transport, session: TlsSession) -> None:
-        self.outcome: asyncio.Future[OSError | None] = asyncio.get_running_loop().create_future()
+        self._ended = asyncio.Event()
+        self._error: OSError | None = None
         self._transport, self._session = transport, session
+
+    async def finish(self) -> None:
+        await self._ended.wait()
+        try:
+            if self._error is not None:
+                raise self._error
+        finally:
+            # Its frames hold this, so only the garbage collector would free the session.
+            self._error = None
 
     def data_received(self, data: bytes) -> None:
         try:
@@ -28,8 +38,9 @@ class _Handshake:
 
     def _end(self, error: OSError | None) -> None:
         self._transport.detach()
-        if not self.outcome.done():
-            self.outcome.set_result(error)
+        if not self._ended.is_set():
+            self._error = error
+            self._ended.set()
 
 
 async def start_tls(transport: Transport, session: TlsSession) -> None:
@@ -38,8 +49,7 @@ async def start_tls(transport: Transport, session: TlsSession) -> None:
     try:
         handshake.data_received(b"")
         transport.attach(handshake)
-        if (error := await handshake.outcome) is not None:
-            raise error
+        await handshake.finish()
     except BaseException:
         transport.close()
         raise

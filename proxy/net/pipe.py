@@ -72,6 +72,8 @@ class Pipe:
         finally:
             for end in self._ends:
                 end.transport.abort()
+                end.transport.detach()
+                del end.peer
 
     async def _until_over(self, max_idle: float) -> None:
         loop, waiting, moved = self._over.get_loop(), 0, 0.0

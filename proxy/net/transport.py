@@ -67,7 +67,7 @@ class Transport:
         self._read_size = _USUAL_READ
         self._paused = self._ends_when_written = False
         self._queue: deque[Data] | None = None
-        self._write_error: OSError | None = None
+        self._write_errno: int | None = None
         self._writable: asyncio.Future[None] | None = None
 
     def attach(self, receiver: Receiver) -> None:
@@ -164,7 +164,7 @@ class Transport:
     @property
     def has_failed(self) -> bool:
         """Whether nothing more will be sent."""
-        return self.is_closed or self._write_error is not None
+        return self.is_closed or self._write_errno is not None
 
     def write_eof(self) -> None:
         self.flush()
@@ -237,7 +237,7 @@ class Transport:
 
     def _socket_ended(self) -> None:
         # A write that met the reset has taken the error. It is EPIPE if a proper end came first.
-        was_reset = self._write_error is not None and self._write_error.errno != errno.EPIPE
+        was_reset = self._write_errno not in (None, errno.EPIPE)
         if was_reset or (self.tls is not None and self.tls.is_within_record):
             self.abort()
         else:
@@ -248,7 +248,7 @@ class Transport:
         self._update_watch()
         if self._receiver is not None:
             self._receiver.eof_received()
-        if self._write_error is not None:
+        if self._write_errno is not None:
             self.close()
 
     def _write_queued(self) -> None:
@@ -278,7 +278,8 @@ class Transport:
 
     def _writing_failed(self, error: OSError) -> None:
         self.dropped += self.buffered
-        self._write_error, self.can_write, self._queue, self.buffered = error, False, None, 0
+        self._write_errno = error.errno or errno.EIO
+        self.can_write, self._queue, self.buffered = False, None, 0
         self._wake()
         self._update_watch()
         if self.input_ended:

@@ -10,7 +10,6 @@ import os
 from proxy.clients.exchange import Exchange
 from proxy.clients.stream import ClientGoneError, ClientStream
 from proxy.store.body import FileSpan
-from proxy.store.files import outcome_of
 
 
 async def send_span(exchange: Exchange, span: FileSpan) -> None:
@@ -31,8 +30,8 @@ async def _send_some(stream: ClientStream, span: FileSpan) -> int:
         while transport.can_write:
             # What was written before must go first.
             if not transport.buffered:
-                job = span.file.start(_send, os.dup(transport.socket.fileno()), span.offsets)
-                if (sent := await outcome_of(job)) is not None:
+                socket = os.dup(transport.socket.fileno())
+                if (sent := await span.file.run(_send, socket, span.offsets)) is not None:
                     return sent
             await stream.until_writable()
     except ConnectionError:

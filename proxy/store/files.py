@@ -65,6 +65,8 @@ class Workers:
             failure = error
         with suppress(RuntimeError):  # The loop has been closed.
             self._loop.call_soon_threadsafe(self._finish, job, result, failure)
+        # A failure holds this frame, which must not hold it in turn.
+        del call, job, failure
         return True
 
     def _finish(self, job: asyncio.Future[Any], result: object, failure: Exception | None) -> None:
@@ -96,7 +98,10 @@ async def outcome_of(job: asyncio.Future[T]) -> T:
             await waiter
         finally:
             job.remove_done_callback(wake)
-    return job.result()
+    try:
+        return job.result()
+    finally:
+        del job  # Its failure will hold this frame.
 
 
 class OpenFile:

@@ -156,7 +156,7 @@ class Upstream:
         self.busy_connections -= 1
         if not self.busy_connections:
             self._none_busy.set()
-        connection.in_use = False
+        connection.end_use()
         if last is None or connection.failure is not None or not connection.transport.can_write:
             connection.close()
         elif login is not None:

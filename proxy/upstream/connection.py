@@ -69,6 +69,13 @@ class OriginConnection:
         self.failure = self.failure or error
         self.close()
 
+    def end_use(self) -> None:
+        self.in_use = False
+        if self.failure is not None:
+            # Once raised, it holds the frames that hold this connection and their buffers.
+            self.failure = None
+            self._note_end()
+
     def close(self) -> None:
         self._note_end()
         if not self.has_switched:

@@ -65,6 +65,8 @@ class Dialler:
                 if route.tunnelled_by is None:
                     return await self._connect_directly(route.place, route.guarded)
                 return await self._connect_through(route.tunnelled_by, route.place)
+        except DestinationDeniedError:
+            raise
         except OSError as error:
             raise connect_failure(error) from None
 
@@ -87,22 +89,23 @@ class Dialler:
         return source
 
     async def _connect_directly(self, origin: Origin, guarded: bool) -> tuple[Transport, Address]:
-        hosts, first_failure = await self._names.addresses_of(origin.host), None
+        first_failure: UpstreamError | None = None
+        hosts = await self._names.addresses_of(origin.host)
         hosts = self._loops.leading_elsewhere(origin.host, hosts, origin.port)
         while True:
             try:
                 sock, peer = await self._dial(hosts, origin.port, guarded)
             except OSError as error:
-                raise first_failure or error from None
+                raise (first_failure.copy() if first_failure else error) from None
             others = [host for host in hosts if plain_address(host) != plain_address(peer.host)]
             patience = min(HANDSHAKE_SECONDS, self._timeout / len(hosts)) if others else None
             try:
                 async with asyncio.timeout(patience):
                     return await self._opened(sock, origin), peer
             except OSError as error:
-                first_failure = first_failure or error
+                first_failure = first_failure or connect_failure(error)
                 if not 0 < len(others) < len(hosts):
-                    raise first_failure from None
+                    raise first_failure.copy() from None
             self._names.prefer(origin.host, hosts := others)
 
     async def _connect_through(self, parent: Parent, origin: Origin) -> tuple[Transport, Address]:

@@ -46,6 +46,10 @@ class UpstreamError(Exception):
         self.cause = cause
         self.error_type = error_type or _ERROR_TYPES[cause]
 
+    def copy(self) -> "UpstreamError":
+        """To keep. The raised one holds its frames, and so whoever keeps it and their buffers."""
+        return UpstreamError(self.cause, str(self), self.error_type)
+
     @property
     def timed_out(self) -> bool:
         return self.cause in (Cause.CONNECT_TIMEOUT, Cause.RESPONSE_TIMEOUT)
@@ -63,9 +67,7 @@ def silence(seconds: float) -> UpstreamError:
     return UpstreamError(Cause.RESPONSE_TIMEOUT, f"timed out after {seconds:g} seconds of silence")
 
 
-def connect_failure(error: Exception) -> Exception:
-    if isinstance(error, DestinationDeniedError):
-        return error
+def connect_failure(error: Exception) -> UpstreamError:
     if isinstance(error, ssl.SSLCertVerificationError):
         message = f"has a TLS certificate that was not accepted: {error.verify_message}"
         return UpstreamError(Cause.TLS, message, b"tls_certificate_error")

@@ -28,13 +28,16 @@ class Upload:
         self.ended: float | None = None
         """When, on the event loop's clock."""
         self._connection, self._reader, self._timeout = connection, reader, timeout
-        self._task = asyncio.create_task(self._run(source, is_chunked))
+        self._task: asyncio.Task[None] | None = asyncio.create_task(self._run(source, is_chunked))
 
     def cancel(self) -> None:
-        self._task.cancel()
+        # A cancelled task keeps its frames, and they this upload.
+        task, self._task = self._task, None
+        if task is not None:
+            task.cancel()
 
     async def _run(self, source: BodySource, is_chunked: bool) -> None:
-        connection = self._connection
+        connection, loop = self._connection, asyncio.get_running_loop()
         try:
             # The origin may have answered before it closed. The reader will find out.
             with suppress(ConnectionError):
@@ -49,7 +52,7 @@ class Upload:
                 # A client may give up once it sees the answer, and still wants the rest of that.
                 connection.transport.write_eof()
         finally:
-            self.ended = self._task.get_loop().time()
+            self.ended = loop.time()
             connection.wake()
 
     async def _send(self, source: BodySource, is_chunked: bool) -> None:
