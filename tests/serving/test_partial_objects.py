@@ -314,3 +314,22 @@ async def test_any_history_gives_true_bytes(restart, origin, clock, file, tier, 
     file.cut_next_after, clock.now = None, clock.now + 100
     assert whole > 45
     assert (await proxy.fetch(origin.url)).body == file.body
+
+
+async def test_bytes_that_close_a_gap_are_stored_before_they_are_sent(
+    proxy, origin, file, part, monkeypatch
+):
+    async def keep_slowly(*arguments):
+        await asyncio.sleep(0.02)
+        return await keep(*arguments)
+
+    await part(MIB, file.size)
+    keep = Assembly.keep
+    monkeypatch.setattr(Assembly, "keep", keep_slowly)
+    origin.serving = None
+    client = await proxy.ask(origin.url)
+    head = response_head(FRESH, 'ETag: "v1"', f"Content-Length: {file.size}")
+    (await origin.next_visit()).send(head + file.body[:MIB])
+    await client.head()
+    assert await client.body_bytes(MIB)
+    assert (await proxy.fetch(origin.url, CACHED_ONLY)).status == 200

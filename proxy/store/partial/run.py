@@ -72,15 +72,16 @@ class Run:
         return False
 
     async def add(self, data: bytes) -> None:
-        """Followers get the last bytes once they are stored, so that a repeat is a hit."""
+        """Followers get a gap's last bytes once they are stored, so that a repeat is a hit."""
         start, self.received = self.position, self.position + len(data)
         is_last = self.received >= self.stop
-        if not is_last:
+        closes_gap = is_last or self.body.held.end_from(self.received) > self.received
+        if not closes_gap:
             self._show(data)
         is_kept = self.assembly is not None and await self.assembly.keep(start, data)
         if is_last or not is_kept:
             self._stop_keeping()
-        if is_last:
+        if closes_gap:
             self._show(data)
 
     def end(self, failure: BaseException | None) -> None:
