@@ -12,6 +12,7 @@ import numpy as np
 
 from proxy.policies.spec import PolicySpec
 from proxy.tuning import refit
+from proxy.tuning.headroom import Headroom
 from proxy.tuning.lead import Lead
 from proxy.tuning.report import (
     CAPACITY_FACTORS,
@@ -25,7 +26,6 @@ from proxy.tuning.report import (
     Role,
     ShadowScore,
 )
-from proxy.tuning.room import Room
 from proxy.tuning.sample import Rows, Sample
 from proxy.tuning.search import Objective, Search, gamma_among
 from proxy.tuning.shadow import Shadow
@@ -54,7 +54,7 @@ class Tuner:
         self._roles: dict[PolicySpec, Role] = {}
         self._factors = CAPACITY_FACTORS if estimates else (1.0,)
         self._resized: dict[float, Shadow] = {}
-        self._room: Room | None = Room(capacity * min(CAPACITY_FACTORS))
+        self._headroom: Headroom | None = Headroom(capacity * min(CAPACITY_FACTORS))
         """While the smallest shadow has some, the current one stands for the others."""
         plain = Search(_LRU, search.objective).build
         self._lru = Shadow(plain, _LRU, sample, 1) if estimates else None
@@ -77,8 +77,8 @@ class Tuner:
         while len(rows):
             cacheable = np.flatnonzero(rows["size"] >= 0)
             taken = cacheable[: self.steady_for]
-            if self._room is not None and len(taken):
-                if fitting := self._room.take(rows["size"][taken]):
+            if self._headroom is not None and len(taken):
+                if fitting := self._headroom.take(rows["size"][taken]):
                     taken = taken[:fitting]
                 else:
                     self._start_other_shadows()
@@ -144,7 +144,7 @@ class Tuner:
             rival.lead.compare(weights, total, missed[self._current], missed[rival])
 
     def _start_other_shadows(self) -> None:
-        self._room = None
+        self._headroom = None
         self._resized = {
             factor: self._current.fork(self.setting, self._sample, factor)
             for factor in self._factors
@@ -174,8 +174,8 @@ class Tuner:
             self._judge()
         for shadow in self._all_shadows():
             shadow.end_round()
-        if self._room is not None:
-            self._room.used = self._current.policy.used / self._sample.share
+        if self._headroom is not None:
+            self._headroom.used = self._current.policy.used / self._sample.share
         self._resample()
         self._choose_shadows()
         self._round_ends += max(self._objects // 2, MIN_ROUND)
@@ -217,7 +217,7 @@ class Tuner:
         self._shadows = {
             setting: self._shadows.get(setting) or self._current.fork(setting, self._sample)
             for setting in roles
-            if setting == self.setting or self._room is None
+            if setting == self.setting or self._headroom is None
         }
 
     def _resample(self) -> None:

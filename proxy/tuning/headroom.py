@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 _LARGE = 1 / 16
 
 
-class Room:
+class Headroom:
     def __init__(self, capacity: float) -> None:
         self.used = 0.0
         """Each request counts as a new object, until the owner sets the true figure."""
