@@ -19,7 +19,6 @@ from proxy.caching.decision import (
 from proxy.caching.directives import request_directives
 from proxy.clients.exchange import Exchange, Work
 from proxy.ecosystems.protocols.base import Answer, NotUnderstoodError, Question
-from proxy.ecosystems.protocols.known import recognise
 from proxy.fetching.services import Services
 from proxy.fetching.vouching.desk import OriginDesk, OutageError
 from proxy.message.chunked import ChunkedDecoder
@@ -35,16 +34,8 @@ from proxy.upstream.errors import DestinationDeniedError, HostDeniedError, Upstr
 
 _UNCACHED = Treatment(never_cache=True)
 _CONTINUE = Response(100, b"Continue", Headers([]))
-_MAX_PATH = 2048
 # An origin may take such a path for one in another repository.
 _WINDING = re.compile(rb"(?:/|%2f|%5c|\\)(?:\.|%2e){1,2}(?:/|%2f|%5c|\\|;|$)", re.IGNORECASE)
-
-
-def question_in(request: Request) -> type[Question] | None:
-    assert request.treatment is not None
-    if request.treatment.never_cache or len(request.path) > _MAX_PATH:
-        return None
-    return recognise(request)
 
 
 async def answer(

@@ -4,6 +4,7 @@ A step that can answer at once does, and returns None. Otherwise it returns the 
 """
 
 from proxy.clients.exchange import Exchange, Work
+from proxy.ecosystems.protocols.known import recognise
 from proxy.fetching.refresher import Refresher
 from proxy.fetching.services import Services
 from proxy.serving import (
@@ -46,7 +47,7 @@ class Steps:
             return None
         if exchange.method == b"CONNECT":
             return self._connect(exchange)
-        if exchange.request.treatment and (kind := by_protocol.question_in(exchange.request)):
+        if exchange.request.treatment and (kind := recognise(exchange.request)):
             return by_protocol.answer(self._services, exchange, kind, self._search)
         if hit := look_in_memory(self._services, exchange):
             return from_store.send_hit(self._services, self.refresher, exchange, hit)

@@ -21,3 +21,9 @@ async def test_image_lists_by_urls_that_explain_and_purge_take(proxy, origin, re
         assert words in by_tag["summary"]
     assert await proxy.api("purge", "POST", json={"url": largest["url"]}) == {"purged": 1}
     assert await pull(proxy, registry, "app") == image
+
+
+async def test_explain_promises_no_copy_of_what_a_rule_keeps_out(start, origin):
+    proxy = await start(rules=[{"host": "127.0.0.1", "never_cache": True}])
+    explained = await proxy.api("explain", params={"url": f"{origin.base}/v2/app/manifests/1"})
+    assert explained["summary"].startswith("Not stored")

@@ -11,9 +11,12 @@ PROTOCOLS: dict[str, Protocol] = {
     "git-lfs": lfs.recognise,
     "github-archive": archives.recognise,
 }
+_MAX_PATH = 2048
 
 
 def recognise(request: Request) -> type[Question] | None:
     """By the first of the protocols that the rules give it to."""
-    names = request.treatment.protocols if request.treatment else ()
-    return next(filter(None, (PROTOCOLS[name](request) for name in names)), None)
+    treatment = request.treatment
+    if treatment is None or treatment.never_cache or len(request.path) > _MAX_PATH:
+        return None
+    return next(filter(None, (PROTOCOLS[name](request) for name in treatment.protocols)), None)
