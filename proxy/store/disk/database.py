@@ -1,15 +1,16 @@
-"""The SQLite index. All of this blocks, and runs on one thread."""
+"""The SQLite index. All of this blocks, and runs on one thread at a time."""
 
 import errno
 import os
 import sqlite3
 import struct
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from proxy.store.disk.changes import Change, Removal, Row, files_of, payload_size, write_changes
 from proxy.store.disk.folder import Folder, FolderRefusedError, create_private
+from proxy.store.disk.write_ahead import CHECKPOINT, checkpoint_apart, log_size
 from proxy.store.keys import ABOVE_ANY_SUFFIX, KEY_SIZES
 
 FORMAT_VERSION = 2
@@ -69,6 +70,8 @@ class Database:
 
     def __init__(self, path: Path, checkpoint_bytes: int) -> None:
         self.path = path
+        self.lend: Callable[[], AbstractContextManager[None]] = nullcontext
+        """Entered while it waits for the disk, when another thread may read."""
         self._file: os.stat_result | None = None
         self._checkpoint_bytes = checkpoint_bytes
         self._connection: sqlite3.Connection | None = None
@@ -112,9 +115,12 @@ class Database:
 
     def checkpoint(self) -> None:
         """It leaves any trouble for the next write to find."""
-        with suppress(sqlite3.Error):
-            if self._connection is not None:
-                self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+        if self._connection is not None:
+            with self.lend():
+                if checkpoint_apart(self.path):
+                    return
+            with suppress(sqlite3.Error):
+                self._connection.execute(CHECKPOINT).fetchall()
 
     def set_aside(self) -> Path:
         """The next use starts an empty index."""
@@ -195,6 +201,8 @@ class Database:
             with suppress(sqlite3.Error, OSError):
                 self.connect().rollback()
                 unused_files.update(files_of(self.connect(), removals))
+            # On a full disk the log cannot grow, but after this it is written from its start.
+            self.checkpoint()
             raise
 
     def _discard(self) -> None:
@@ -218,6 +226,9 @@ class Database:
             write_changes(connection, transaction, unused_files)
             connection.execute("COMMIT")
             self._is_older = False
+            # SQLite cuts the file back to this size when it starts the log again.
+            if log_size(self.path) > self._checkpoint_bytes:
+                self.checkpoint()
 
     def _within_checkpoint(self, changes: Iterable[Change]) -> Iterator[list[Change]]:
         """Transactions small enough to keep the write-ahead log within its share of the bound."""
@@ -233,7 +244,9 @@ class Database:
             yield transaction
 
     def _open(self, locking_mode: str) -> sqlite3.Connection:
-        connection = sqlite3.connect(self.path, timeout=1, isolation_level=None)
+        connection = sqlite3.connect(
+            self.path, timeout=1, isolation_level=None, check_same_thread=False
+        )
         try:
             connection.execute(f"PRAGMA locking_mode = {locking_mode}")
             self._set_up(connection)
@@ -260,7 +273,7 @@ class Database:
             PRAGMA synchronous = NORMAL;
             PRAGMA temp_store = MEMORY;
             PRAGMA secure_delete = FAST;
-            PRAGMA wal_autocheckpoint = {self._checkpoint_bytes // PAGE_SIZE};
-            PRAGMA journal_size_limit = {2 * self._checkpoint_bytes};
+            PRAGMA wal_autocheckpoint = 0;
+            PRAGMA journal_size_limit = {self._checkpoint_bytes};
             """
         )
