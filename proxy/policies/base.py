@@ -1,5 +1,6 @@
 """The interface of an eviction policy."""
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import count
@@ -70,9 +71,13 @@ class Policy(ABC, Generic[Key]):
     @abstractmethod
     def size_of(self, key: Key) -> int: ...
 
-    def objects_when_full(self) -> float:
-        """Going by the mean size of those that it holds."""
-        return self._full_capacity * len(self) / (self.used or 1)
+    def gauge(self) -> Callable[[], float]:
+        """Tells how many objects it would hold when full, going by the mean size of those held.
+
+        It is for the policy's own parts, and weak so that a discarded shadow is freed at once.
+        """
+        policy = weakref.proxy(self)
+        return lambda: policy._full_capacity * len(policy) / (policy.used or 1)
 
     def accepts(self, size: int) -> bool:
         """Whether an object of this size is worth holding, given the room."""

@@ -77,7 +77,7 @@ class GammaLru(PlainPolicy[Key]):
         self.order: GammaList[Key] = GammaList(curve, remember)
         self.counts = self.order.counts
         if self.counts is not None:
-            self.counts.objects_when_full = self.objects_when_full
+            self.counts.objects_when_full = self.gauge()
 
     def accepts(self, size: int) -> bool:
         return size <= self.order.largest

@@ -1,6 +1,7 @@
 """Policies that give each key a value by a utility, and evict a low one."""
 
 import struct
+import weakref
 from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import islice
@@ -28,9 +29,10 @@ class ValuedPolicy(PlainPolicy[Key]):
         self._costs: dict[Key, Cost] = {}
         self._inflation = 0.0
         self._newest = self._oldest = 0
-        self._counts.objects_when_full = self.objects_when_full
+        self._counts.objects_when_full = self.gauge()
         if not utility.inflates:
-            self._counts.on_lowered = self._count_lowered
+            policy = weakref.proxy(self)  # As in `gauge`.
+            self._counts.on_lowered = lambda key: policy._count_lowered(key)
 
     def access(self, key: Key) -> None:
         self._counts.add(key)

@@ -1,6 +1,7 @@
 """What holds for every policy that the proxy can run."""
 
 import random
+import weakref
 from array import array
 from collections import deque
 
@@ -100,3 +101,10 @@ def test_use_during_a_ranking_does_not_change_what_lru_evicts():
     more = popular_keys(40_000, 3000, seed=2)
     assert ask(ranked, more) == ask(plain, more)
     assert ranking_of(ranked) == ranking_of(plain)
+
+
+@pytest.mark.parametrize("spec", LIVE_POLICIES)
+def test_discarded_policy_is_freed_without_the_garbage_collector(spec):
+    """The tuner discards shadows for as long as it runs."""
+    reference = weakref.ref(used_policy(spec, 20))
+    assert reference() is None

@@ -1,5 +1,7 @@
 """A graced policy whose order can be exchanged. What it holds, and each grace, stay as they are."""
 
+import weakref
+
 from proxy.policies.base import Key
 from proxy.policies.grace.handover import Handover
 from proxy.policies.grace.order import MakeOrder, Order
@@ -25,4 +27,7 @@ class Changing(Graced[Key]):
         if self._waiting is not None:
             new, self._waiting = self._waiting, None
             listed = len(self) - self._reprieve.count
-            self._go_by(Handover(self._history, self.order, new, listed, self._hand_over))
+            policy = weakref.proxy(self)  # As in `gauge`.
+            self._go_by(
+                Handover(self._history, self.order, new, listed, lambda: policy._hand_over())
+            )

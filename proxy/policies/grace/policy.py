@@ -143,7 +143,7 @@ class Graced(Policy[Key]):
     def _begin_with(self, history: History[Key]) -> None:
         self._history, self._records, self._trend = history, history.records, history.trend
         self._tables, self._is_held = history.records.tables, history.records.held
-        self._terms = Terms(history, self._grace, self.objects_when_full)
+        self._terms = Terms(history, self._grace, self.gauge())
         self._reprieve = Reprieve(history.records, self._terms.end_of_grace)
         self._go_by(self._make_order(history))
 
@@ -151,7 +151,7 @@ class Graced(Policy[Key]):
         self.order = self._terms.order = order
         self._ghosts_per_object = GHOSTS_PER_OBJECT
         if order.counts is not None:
-            order.counts.objects_when_full = self.objects_when_full
+            order.counts.objects_when_full = self.gauge()
             self._ghosts_per_object = max(GHOSTS_PER_OBJECT, order.counts.per_object)
         self.see_only(self._sample)
 
