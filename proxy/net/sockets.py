@@ -11,7 +11,9 @@ from contextlib import suppress
 from proxy.common.values import Address
 
 BACKLOG = 4096
+# Linux's numbers. Portable builds of Python, such as conda's, have no name for the second.
 _SIOCOUTQNSD = 0x894B
+_TCP_NOTSENT_LOWAT = 25
 
 
 def listen(address: Address) -> socket.socket:
@@ -53,8 +55,10 @@ def unacknowledged_bytes(sock: socket.socket) -> int:
 
 def writable_only_when_all_sent(sock: socket.socket, enabled: bool) -> bool:
     """False if the system has no such option."""
+    if sys.platform != "linux":
+        return False
     try:
-        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, enabled)
+        sock.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, enabled)
     except OSError:
         return False
     return True

@@ -99,6 +99,16 @@ async def test_log_says_aborted_if_the_kernel_still_had_the_tail(proxy, origin, 
     assert (result.endswith("HIT_ABORTED/200"), int(sent) < size) == (True, True)
 
 
+async def test_slow_client_under_a_portable_build_of_python(proxy, origin, prime, monkeypatch):
+    monkeypatch.delattr("socket.TCP_NOTSENT_LOWAT", raising=False)
+    await prime(FRESH, body=BODY)
+    slow = await proxy.connect(window=WINDOW)
+    slow.send(request_bytes(origin.url))
+    await slow.head()
+    assert await slow.rest_of_body() == BODY
+    assert (await proxy.logged(2))[1].endswith("HIT/200")
+
+
 @pytest.mark.parametrize(
     ("settings", "seconds"),
     [({}, 900), ({"client_timeout": "5s"}, 5), ({"client_timeout": 5, "send_timeout": "1h"}, 3600)],
