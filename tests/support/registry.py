@@ -1,9 +1,9 @@
 """An image registry in the manner of Docker Hub: tokens, and layers at signed URLs."""
 
-import gzip
 import json
 import re
 import secrets
+import zlib
 from collections import defaultdict
 from urllib.parse import parse_qs
 
@@ -26,7 +26,8 @@ def image_of(*contents):
         media_type = f"application/vnd.oci.image.{kind}"
         return {"mediaType": media_type, "size": len(data), "digest": digest_of(data)}
 
-    layers = [gzip.compress(each, 0, mtime=0) for each in contents]
+    # The gzip module's header differs between versions of Python, and digests must not.
+    layers = [zlib.compress(each, 0, wbits=31) for each in contents]
     root = {"type": "layers", "diff_ids": list(map(digest_of, contents))}
     config = json.dumps({"architecture": "amd64", "os": "linux", "rootfs": root}).encode()
     manifest = {
