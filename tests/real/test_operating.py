@@ -80,8 +80,10 @@ async def test_dashboard(serve, origin):
         )
         page, trouble = await browser.new_page(viewport={"width": 360, "height": 700}), []
         expect.set_options(timeout=60_000)
-        for event in ("pageerror", "requestfailed", "dialog", "console"):
+        for event in ("pageerror", "dialog", "console"):
             page.on(event, lambda what: trouble.append(what))
+        failures = set()
+        page.on("requestfailed", lambda request: failures.add(request.failure))
         await page.goto(served.admin_url)
         await expect(page.locator("#welcome")).to_contain_text(f"curl -i -x {served.url}")
 
@@ -105,6 +107,8 @@ async def test_dashboard(serve, origin):
             360,
         ]
         assert trouble == []
+        # A reload, or a later listing, cancels a request that is still under way.
+        assert failures <= {"net::ERR_ABORTED"}
 
         # A page of another origin tries to purge.
         origin.serving = response_bytes("Content-Type: text/html")
