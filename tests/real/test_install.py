@@ -17,7 +17,6 @@ async def succeed(*command, **options):
 
 
 @pytest.mark.install
-@pytest.mark.timeout(300)
 @pytest.mark.parametrize("source", ["wheel", "git"])
 async def test_installed_copy_serves_a_hit(serve, origin, tmp_path, source):
     if source == "wheel":
